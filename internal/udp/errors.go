@@ -1,0 +1,70 @@
+package udp
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"os"
+	"syscall"
+	"time"
+)
+
+var (
+	// ErrRefused means that an ICMP message, which is not authenticated, called
+	// the peer's port closed.
+	ErrRefused = errors.New("nothing listens on that UDP port")
+	// ErrTooBig means that a datagram exceeds the local route's MTU.
+	ErrTooBig = errors.New("datagram exceeds the MTU")
+)
+
+// classify makes a system's error match ErrRefused or ErrTooBig where it should.
+func classify(err error) error {
+	switch {
+	case err == nil:
+		return nil
+	case isRefusal(err):
+		return fmt.Errorf("%w: %w", ErrRefused, err)
+	case errors.Is(err, syscall.EMSGSIZE), errors.Is(err, errnoTooBig):
+		return fmt.Errorf("%w: %w", ErrTooBig, err)
+	}
+	return err
+}
+
+func isRefusal(err error) bool {
+	return errors.Is(err, syscall.ECONNREFUSED) || errors.Is(err, errnoRefused)
+}
+
+// deservesRetry reports whether a send that failed may pass if repeated at
+// once. A refusal belongs to an earlier datagram, and Linux's connection
+// tracking can deny the first datagram of a flow.
+func deservesRetry(err error) bool { return isRefusal(err) || errors.Is(err, syscall.EPERM) }
+
+// A failureRun counts reads that failed in a row.
+type failureRun int
+
+const (
+	failuresPerPause = 32
+	failurePause     = 5 * time.Millisecond
+	// Some PacketConns have an error of their own for being closed. It shows
+	// only by never going away.
+	failuresUntilClosed = 4096
+)
+
+// outlast reports whether to read again after err. It pauses now and then, so
+// that an error which persists does not take a core.
+func (n *failureRun) outlast(conn net.PacketConn, err error) bool {
+	for _, closed := range []error{net.ErrClosed, os.ErrClosed, io.ErrClosedPipe, io.EOF} {
+		if errors.Is(err, closed) {
+			return false
+		}
+	}
+	if errors.Is(err, os.ErrDeadlineExceeded) {
+		_ = conn.SetReadDeadline(time.Time{}) // left by the conn's former owner
+	}
+	if *n++; *n%failuresPerPause == 0 {
+		time.Sleep(failurePause)
+	}
+	_, fromSystem := errors.AsType[syscall.Errno](err)
+	return fromSystem || *n < failuresUntilClosed
+}

@@ -1,0 +1,118 @@
+package udp
+
+import (
+	"sync"
+
+	"golang.org/x/sys/unix"
+)
+
+// A layout is a way to cut a read buffer into slots, one per message. All
+// sockets of a layout share its buffers.
+type layout struct {
+	slots, slotSize int
+	pool            sync.Pool // of *readBatch
+}
+
+var (
+	// coalescedLayout has room for the most that GRO joins.
+	coalescedLayout = &layout{slots: 16, slotSize: 64 << 10}
+	// plainLayout goes deeper instead. It takes any jumbo frame; a larger datagram is dropped.
+	plainLayout = &layout{slots: 64, slotSize: 16 << 10}
+)
+
+// A readBatch is all the memory of one recvmmsg.
+type readBatch struct {
+	headers  []mmsghdr
+	slots    []readSlot
+	messages []Message
+}
+
+type readSlot struct {
+	data    []byte
+	vector  unix.Iovec
+	from    sockaddr
+	control controlBuffer
+}
+
+func (l *layout) get() *readBatch {
+	if batch, ok := l.pool.Get().(*readBatch); ok {
+		return batch
+	}
+	batch := &readBatch{make([]mmsghdr, l.slots), make([]readSlot, l.slots), make([]Message, l.slots)}
+	data := make([]byte, l.slots*l.slotSize)
+	for i := range batch.slots {
+		slot, header := &batch.slots[i], &batch.headers[i]
+		slot.data = data[i*l.slotSize:][:l.slotSize]
+		slot.vector.Base = &slot.data[0]
+		slot.vector.SetLen(l.slotSize)
+		header.Iov, header.Iovlen = &slot.vector, 1
+		header.Name, header.Control = slot.from.bytes(), &slot.control.data[0]
+		header.rearm()
+	}
+	return batch
+}
+
+// rearm restores the lengths that the kernel overwrites.
+func (h *mmsghdr) rearm() {
+	h.Namelen = unix.SizeofSockaddrInet6
+	h.SetControllen(controlSize)
+}
+
+// parse returns the messages in the first n slots, but for empty and truncated ones.
+func (r *readBatch) parse(n int) []Message {
+	messages := r.messages[:0]
+	for i := range n {
+		slot, header := &r.slots[i], &r.headers[i]
+		if size := int(header.length); size > 0 && header.Flags&unix.MSG_TRUNC == 0 {
+			local, stride := slot.control.get(int(header.Controllen))
+			if stride <= 0 {
+				stride = size
+			}
+			messages = append(messages, Message{slot.data[:size:size], stride, Path{Remote: slot.from.get(), Local: local}})
+		}
+		header.rearm()
+	}
+	return messages
+}
+
+// reader is the state of the one goroutine that reads.
+type reader struct {
+	layout     *layout
+	onReadable func(fd uintptr) bool // receive, bound once so that reading does not allocate
+	batch      *readBatch            // nil while waiting
+	count      int
+	errno      unix.Errno
+}
+
+// read always tries the socket before it waits. It cannot skip that after a
+// short batch: RawConn.Read begins by forgetting the readiness that it was
+// told of, so a datagram that came between two reads would lie unnoticed.
+func (b *batched) read() ([]Message, error) {
+	if err := b.raw.Read(b.onReadable); err != nil {
+		b.release()
+		return nil, err
+	}
+	if b.errno != 0 {
+		return nil, b.errno
+	}
+	return b.batch.parse(b.count), nil
+}
+
+// receive reports whether there is anything to return.
+func (b *batched) receive(fd uintptr) bool {
+	if b.batch == nil {
+		b.batch = b.layout.get()
+	}
+	b.count, b.errno = b.call(unix.SYS_RECVMMSG, fd, b.batch.headers)
+	if b.errno != 0 {
+		b.release()
+	}
+	return b.errno != unix.EAGAIN
+}
+
+func (r *reader) release() {
+	if r.batch != nil {
+		r.layout.pool.Put(r.batch)
+		r.batch = nil
+	}
+}

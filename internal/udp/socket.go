@@ -1,0 +1,206 @@
+// Package udp moves datagrams in batches, without allocating per packet.
+//
+// On Linux a [Socket] uses sendmmsg and recvmmsg with segmentation offload
+// (GSO and GRO), and a wildcard listener answers from the address that it was
+// called on. Other systems, and any [net.PacketConn] that is not a
+// [net.UDPConn], take a portable path of one datagram per call, on which the
+// system picks the source address.
+package udp
+
+import (
+	"net"
+	"net/netip"
+	"os"
+	"sync/atomic"
+
+	"example.com/rudp/units"
+)
+
+const (
+	// maxPayload is the most that one IPv4 datagram, or one segmented send, holds.
+	maxPayload = 65507
+	// socketBuffer is asked for in each direction: 5 ms of traffic at 10 Gbit/s.
+	socketBuffer = int(7 * units.MiB)
+)
+
+// Options configure a Socket.
+type Options struct {
+	// DisableOffload turns off GSO and GRO; system calls stay batched.
+	// Setting RUDP_DISABLE_OFFLOAD=1 in the environment does the same.
+	DisableOffload bool
+}
+
+func (o Options) offload() bool {
+	return !o.DisableOffload && os.Getenv("RUDP_DISABLE_OFFLOAD") != "1"
+}
+
+// A Message is one or more datagrams that came over one path.
+type Message struct {
+	Data   []byte // datagrams of Stride bytes each, the last perhaps shorter
+	Stride int    // always positive
+	Path   Path
+}
+
+// A Socket sends and receives datagrams. One goroutine may call Read while any
+// number call the other methods.
+type Socket struct {
+	conn    net.PacketConn
+	driver  driver
+	foreign foreignAddrs
+
+	connected     bool // the caller tied conn to one peer
+	canProbe      bool
+	receiveBuffer units.Bytes
+
+	dialing    atomic.Bool // between ListenFor and Established
+	segmenting atomic.Bool
+	closed     atomic.Bool
+}
+
+// A driver is one way to move datagrams through a Socket's conn.
+type driver interface {
+	// read returns the system's errors as they are, and may return no message.
+	read() ([]Message, error)
+	write(to Path, data []byte, sizes []int) (done int, err error)
+	maxDatagram(to Path) int
+	// zone spells an IPv6 zone as read would.
+	zone(name string) string
+}
+
+// Listen opens a socket on a local address. With a wildcard host it takes both
+// IPv4 and IPv6.
+func Listen(address string, o Options) (*Socket, error) {
+	conn, err := net.ListenPacket("udp", address)
+	if err != nil {
+		return nil, err
+	}
+	return Wrap(conn, o), nil
+}
+
+// ListenFor opens a socket on a free port, for talking to remote alone. Until
+// Established is called, Read reports a closed port as ErrRefused.
+func ListenFor(remote netip.AddrPort, o Options) (*Socket, error) {
+	remote = unmap(remote)
+	network := "udp6"
+	if remote.Addr().Is4() {
+		network = "udp4"
+	}
+	conn, err := net.ListenUDP(network, nil)
+	if err != nil {
+		return nil, err
+	}
+	s := &Socket{conn: conn}
+	s.adopt(conn, o, false)
+	control(conn, func(fd uintptr) { s.dialing.Store(watchRefusals(fd, remote) == nil) })
+	return s, nil
+}
+
+// Wrap takes over pc, which the Socket's Close will close.
+func Wrap(pc net.PacketConn, o Options) *Socket {
+	s := &Socket{conn: pc}
+	if conn, ok := pc.(*net.UDPConn); ok {
+		s.connected = conn.RemoteAddr() != nil
+		s.adopt(conn, o, true)
+	} else {
+		s.canProbe = true
+		s.driver = &portable{socket: s}
+	}
+	return s
+}
+
+// adopt tunes a socket of the operating system and picks its driver. A socket
+// that serves callers must learn which of the host's addresses each one called.
+func (s *Socket) adopt(conn *net.UDPConn, o Options, serves bool) {
+	control(conn, func(fd uintptr) {
+		s.receiveBuffer = growBuffers(fd)
+		s.canProbe = forbidFragments(fd, s.isIPv6())
+	})
+	s.driver = newDriver(s, conn, o, serves && s.local().IsUnspecified())
+}
+
+// control runs f on conn's descriptor, unless conn is closed: the next Read
+// reports that.
+func control(conn *net.UDPConn, f func(fd uintptr)) {
+	if raw, err := conn.SyscallConn(); err == nil {
+		_ = raw.Control(f)
+	}
+}
+
+// local returns the address that the socket is bound to, in the socket's own family.
+func (s *Socket) local() netip.Addr {
+	if addr, ok := s.conn.LocalAddr().(*net.UDPAddr); ok {
+		return addr.AddrPort().Addr()
+	}
+	return netip.Addr{}
+}
+
+func (s *Socket) isIPv6() bool { return s.local().Is6() }
+
+// Established tells a socket from ListenFor that its peer has answered. From
+// then on it ignores ICMP, which anyone can forge, and follows changes of the
+// host's address. On other sockets it does nothing.
+func (s *Socket) Established() {
+	if conn, ok := s.conn.(*net.UDPConn); ok && s.dialing.Swap(false) {
+		control(conn, func(fd uintptr) { ignoreRefusals(fd, s.isIPv6()) })
+	}
+}
+
+// Read waits for at least one message. The messages are the caller's, to read
+// and to overwrite, until the next Read.
+//
+// After ErrRefused the caller may read on. Any other error is permanent.
+func (s *Socket) Read() ([]Message, error) {
+	var failures failureRun
+	for {
+		messages, err := s.driver.read()
+		switch {
+		case len(messages) > 0:
+			return messages, nil
+		case err == nil:
+			failures = 0
+		case s.closed.Load():
+			return nil, net.ErrClosed
+		case isRefusal(err) && (s.connected || s.dialing.Load()):
+			return nil, classify(err)
+		case !failures.outlast(s.conn, err):
+			return nil, err
+		}
+	}
+}
+
+// Write sends len(sizes) datagrams, which lie back to back in data.
+//
+// It returns how many it is done with, which is fewer than all only when the
+// socket's buffer is full. A datagram that meets an error is done with, as if
+// lost on the way; err is the last such error, and matches ErrRefused or
+// ErrTooBig where that is the cause.
+func (s *Socket) Write(to Path, data []byte, sizes []int) (done int, err error) {
+	done, err = s.driver.write(to, data, sizes)
+	return done, classify(err)
+}
+
+// DisableSegmentation makes every later datagram a send of its own.
+func (s *Socket) DisableSegmentation() { s.segmenting.Store(false) }
+
+// Segmenting reports whether Write uses segmentation offload.
+func (s *Socket) Segmenting() bool { return s.segmenting.Load() }
+
+// CanProbe reports whether an oversized datagram is dropped and not fragmented,
+// so that one which arrives proves the path's MTU.
+func (s *Socket) CanProbe() bool { return s.canProbe }
+
+// MaxDatagram returns the largest payload that the local route to a peer
+// carries, or 0 if that is unknown. It costs a few system calls.
+func (s *Socket) MaxDatagram(to Path) int { return s.driver.maxDatagram(to) }
+
+// ReceiveBuffer returns the size that the system granted, or 0 if that is unknown.
+func (s *Socket) ReceiveBuffer() units.Bytes { return s.receiveBuffer }
+
+// LocalAddr returns the address that the socket is bound to.
+func (s *Socket) LocalAddr() net.Addr { return s.conn.LocalAddr() }
+
+// Close ends a pending Read and frees the port.
+func (s *Socket) Close() error {
+	s.closed.Store(true)
+	return s.conn.Close()
+}
