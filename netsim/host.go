@@ -1,0 +1,116 @@
+package netsim
+
+import (
+	"errors"
+	"fmt"
+	"net"
+	"net/netip"
+	"time"
+)
+
+// Host describes how one client or server is attached to the network.
+type Host struct {
+	// ExtraRTT is added to the round trip of every exchange with this host,
+	// half in each direction.
+	ExtraRTT time.Duration
+
+	// NAT puts the host behind a NAT of its own, which lets in only replies and
+	// forgets a mapping that the host has not used for this long. Zero means no NAT.
+	NAT time.Duration
+}
+
+// A host is one machine. Network.mu guards port.
+type host struct {
+	Host
+	number int
+	side   side
+	out    *direction
+	port   port
+}
+
+// AddClient adds a host whose packets take the forward link, and returns its socket.
+func (n *Network) AddClient(h Host) (*Socket, error) { return n.addHost(h, clients, &n.forward) }
+
+// AddServer adds a host whose packets take the reverse link, and returns its socket.
+func (n *Network) AddServer(h Host) (*Socket, error) { return n.addHost(h, servers, &n.reverse) }
+
+func (n *Network) addHost(settings Host, side side, out *direction) (*Socket, error) {
+	if err := errors.Join(checkDuration("ExtraRTT", settings.ExtraRTT), checkDuration("NAT", settings.NAT)); err != nil {
+		return nil, fmt.Errorf("netsim: %w", err)
+	}
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	if n.closed {
+		return nil, net.ErrClosed
+	}
+	h := &host{Host: settings, number: len(n.sockets), side: side, out: out}
+	p, err := n.fabric.attach(side, h.NAT)
+	if err != nil {
+		return nil, err
+	}
+	s := newSocket(n, h, p.local)
+	n.plug(s, p)
+	n.sockets = append(n.sockets, s)
+	out.hosts++
+	return s, nil
+}
+
+// plug connects s to p, in place of its host's former port. The caller holds n.mu.
+func (n *Network) plug(s *Socket, p port) {
+	if s.host.port.conn != nil {
+		s.host.port.unplug()
+	}
+	s.host.port = p
+	p.deliverTo(s)
+	n.detours[p.public] = s.host.ExtraRTT / 2
+}
+
+// Rebind changes the port that peers see, as when a NAT forgets its mapping.
+// Packets to the old port are lost. LocalAddr does not change.
+func (s *Socket) Rebind() error {
+	return s.replug(func() (port, error) { return s.host.port.next() })
+}
+
+// Move changes the IP address that peers see, as when a laptop joins another
+// network. Packets to the old address are lost. LocalAddr does not change, just
+// as it would not for a socket bound to the wildcard address.
+func (s *Socket) Move() error {
+	return s.replug(func() (port, error) { return s.network.fabric.attach(s.host.side, s.host.NAT) })
+}
+
+func (s *Socket) replug(open func() (port, error)) error {
+	n := s.network
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	if n.closed || s.isClosed() {
+		return net.ErrClosed
+	}
+	p, err := open()
+	if err != nil {
+		return err
+	}
+	n.plug(s, p)
+	return nil
+}
+
+// Reopen closes the host's socket and returns a new one at the same address, as
+// when a program restarts.
+func (s *Socket) Reopen() (*Socket, error) {
+	n := s.network
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	if n.closed {
+		return nil, net.ErrClosed
+	}
+	n.sockets[s.host.number].Close()
+	fresh := newSocket(n, s.host, s.local)
+	n.sockets[s.host.number] = fresh
+	s.host.port.deliverTo(fresh)
+	return fresh, nil
+}
+
+// addrPort converts an address of this network to its comparable form.
+func addrPort(addr *net.UDPAddr) netip.AddrPort {
+	ap := addr.AddrPort()
+	return netip.AddrPortFrom(ap.Addr().Unmap(), ap.Port())
+}

@@ -1,0 +1,227 @@
+// Package netsim simulates a bad network inside one process, for testing
+// anything that runs on a [net.PacketConn].
+//
+// A [Network] is a dumbbell: any number of clients on one side, any number of
+// servers on the other, and one [Link] each way between them. [NewPair] makes
+// the common case of one of each. Routing and NAT are those of
+// github.com/pion/transport/v3/vnet.
+//
+// A network made inside a testing/synctest bubble runs in virtual time, where
+// one seed gives one trace. Anywhere else it runs in real time.
+package netsim
+
+import (
+	"math/rand/v2"
+	"net"
+	"net/netip"
+	"sync"
+	"time"
+)
+
+// A Network joins clients to servers through one bottleneck. Its methods, and
+// those of its sockets, are safe for concurrent use.
+type Network struct {
+	epoch    time.Time
+	fabric   *fabric
+	done     chan struct{} // closed by Close
+	stopped  chan struct{} // closed when run returns
+	updateMu sync.Mutex    // guards config, and is held around Update's callback
+	config   Config
+
+	mu               sync.Mutex
+	forward, reverse direction
+	schedule         schedule
+	timer            *time.Timer
+	timerAt          time.Duration
+	sockets          []*Socket // the newest of each host
+	detours          map[netip.Addr]time.Duration
+	closed           bool
+}
+
+// New returns a network with no hosts. The caller must close it.
+func New(config Config) (*Network, error) {
+	if err := config.validate(); err != nil {
+		return nil, err
+	}
+	fabric, err := newFabric()
+	if err != nil {
+		return nil, err
+	}
+	now := time.Now()
+	n := &Network{
+		epoch:   now.Add(-time.Duration(now.Nanosecond() & 1)), // even, so that deliveries are odd on every clock
+		fabric:  fabric,
+		done:    make(chan struct{}),
+		stopped: make(chan struct{}),
+		timer:   time.NewTimer(time.Hour),
+		timerAt: never,
+		detours: map[netip.Addr]time.Duration{},
+	}
+	n.timer.Stop()
+	seeds := rand.New(rand.NewPCG(config.Seed, 0))
+	for _, rng := range []**rand.Rand{&n.forward.rng, &n.reverse.rng, &n.schedule.rng} {
+		*rng = rand.New(rand.NewPCG(seeds.Uint64(), seeds.Uint64()))
+	}
+	n.configure(config)
+	go n.run()
+	return n, nil
+}
+
+// A Pair is a network with one client and one server.
+type Pair struct {
+	*Network
+	Client, Server *Socket
+}
+
+// NewPair returns a network with one client and one server. The caller must close it.
+func NewPair(config Config) (*Pair, error) {
+	n, err := New(config)
+	if err != nil {
+		return nil, err
+	}
+	p := &Pair{Network: n}
+	if p.Client, err = n.AddClient(Host{}); err == nil {
+		p.Server, err = n.AddServer(Host{})
+	}
+	if err != nil {
+		n.Close()
+		return nil, err
+	}
+	return p, nil
+}
+
+// Update lets change edit the network's Config, and applies the result to
+// packets sent from then on. Packets on their way keep their fate, and a new
+// Seed has no effect. If the result is invalid, nothing changes.
+func (n *Network) Update(change func(*Config)) error {
+	n.updateMu.Lock()
+	defer n.updateMu.Unlock()
+	config := n.config.clone()
+	change(&config)
+	if err := config.validate(); err != nil {
+		return err
+	}
+	n.configure(config)
+	return nil
+}
+
+func (n *Network) configure(config Config) {
+	n.config = config.clone()
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	n.forward.settle(&n.schedule)
+	n.reverse.settle(&n.schedule)
+	now, rtt := n.Elapsed(), config.Forward.Delay+config.Reverse.Delay
+	n.forward.configure(now, n.config.Forward, rtt)
+	n.reverse.configure(now, n.config.Reverse, rtt)
+	n.arm(now)
+}
+
+// Stats returns the counters of both directions. Where a side has several
+// hosts, a packet is counted once the clock has moved on from its sending.
+func (n *Network) Stats() (forward, reverse Stats) {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	now := n.Elapsed()
+	read := func(d *direction) Stats {
+		d.catchUp(now, &n.schedule)
+		d.advance(now)
+		d.stats.Queued = d.queued
+		return d.stats
+	}
+	return read(&n.forward), read(&n.reverse)
+}
+
+// Elapsed returns the time since the network's creation: the clock of [Period] and [Packet].
+func (n *Network) Elapsed() time.Duration { return time.Since(n.epoch) }
+
+// Close closes every socket, discards the packets on their way and stops the
+// network's goroutines. Stats still works afterwards.
+func (n *Network) Close() error {
+	n.mu.Lock()
+	closed, sockets := n.closed, n.sockets
+	n.closed = true
+	n.mu.Unlock()
+	if closed {
+		return net.ErrClosed
+	}
+	for _, s := range sockets {
+		s.Close()
+	}
+	close(n.done)
+	<-n.stopped
+	return n.fabric.close()
+}
+
+// send puts a copy of data on the link that leaves from's side.
+func (n *Network) send(from *Socket, data []byte, to netip.AddrPort) {
+	f := flights.Get().(*flight)
+	f.data = append(f.data, data...)
+	d := from.host.out
+
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	now := n.Elapsed()
+	if filter := d.Filter; filter != nil {
+		d.catchUp(now, &n.schedule)
+		d.advance(now)
+		f.verdict = n.consult(d, filter, Packet{Time: now, From: from.local, To: to, Data: f.data, Queued: d.queued})
+		now = n.Elapsed()
+	}
+	if from.peer == nil || from.peerAddr != to {
+		from.peer, from.peerAddr = net.UDPAddrFromAddrPort(to), to
+	}
+	f.sender, f.via, f.to = from.host.number, from.host.port.conn, from.peer
+	f.detour = from.host.ExtraRTT/2 + n.detours[to.Addr()]
+	d.accept(now, f, &n.schedule)
+	n.arm(now)
+}
+
+// consult runs a filter without n.mu, so that the filter may call the network's methods.
+func (n *Network) consult(d *direction, filter func(Packet) Verdict, p Packet) Verdict {
+	n.mu.Unlock()
+	defer n.mu.Lock()
+	d.filterMu.Lock()
+	defer d.filterMu.Unlock()
+	return filter(p)
+}
+
+// arm makes sure that run wakes for the next thing that it has to do.
+func (n *Network) arm(now time.Duration) {
+	if at := min(n.schedule.next(), n.forward.deadline(), n.reverse.deadline()); at < n.timerAt {
+		n.timerAt = at
+		n.timer.Reset(at - now)
+	}
+}
+
+// run hands each datagram to vnet when it is due.
+func (n *Network) run() {
+	defer close(n.stopped)
+	var due []*flight
+	for {
+		select {
+		case <-n.done:
+			return
+		case <-n.timer.C:
+		}
+		due = n.takeDue(due[:0])
+		for _, f := range due {
+			_, _ = f.via.WriteTo(f.data, f.to) // as with UDP, what cannot be routed is lost
+			f.release()
+		}
+	}
+}
+
+func (n *Network) takeDue(due []*flight) []*flight {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	now := n.Elapsed()
+	n.forward.catchUp(now, &n.schedule)
+	n.reverse.catchUp(now, &n.schedule)
+	for n.schedule.next() <= now {
+		due = append(due, n.schedule.pop())
+	}
+	n.timerAt = never
+	n.arm(now)
+	return due
+}

@@ -1,0 +1,146 @@
+package netsim
+
+import (
+	"cmp"
+	"container/heap"
+	"math"
+	"math/rand/v2"
+	"net"
+	"slices"
+	"sync"
+	"time"
+)
+
+// never is later than every delivery.
+const never time.Duration = math.MaxInt64
+
+// A flight is a datagram between WriteTo and its delivery.
+type flight struct {
+	data    []byte
+	sender  int            // the sending host's number
+	via     net.PacketConn // the sender's vnet socket when it wrote
+	to      *net.UDPAddr
+	detour  time.Duration // the two hosts' own delay
+	verdict Verdict
+
+	due   time.Duration
+	order uint64 // breaks ties of due
+}
+
+var flights = sync.Pool{New: func() any { return new(flight) }}
+
+func (f *flight) release() {
+	*f = flight{data: f.data[:0]}
+	flights.Put(f)
+}
+
+// A direction is a link and the datagrams just offered to it.
+//
+// Hosts that write at the same virtual instant do so in an order that the Go
+// scheduler picks. Their datagrams are therefore held as ties until the clock
+// moves, and then meet the link in order of host, as of that instant.
+type direction struct {
+	link
+	hosts    int
+	ties     []*flight
+	tiesAt   time.Duration
+	filterMu sync.Mutex // serialises Filter, which runs outside Network.mu
+}
+
+// accept takes a datagram that was sent now.
+func (d *direction) accept(now time.Duration, f *flight, s *schedule) {
+	d.catchUp(now, s)
+	d.ties, d.tiesAt = append(d.ties, f), now
+	if d.hosts == 1 {
+		d.settle(s)
+	}
+}
+
+// catchUp settles the ties of instants before now.
+func (d *direction) catchUp(now time.Duration, s *schedule) {
+	if d.tiesAt < now {
+		d.settle(s)
+	}
+}
+
+func (d *direction) settle(s *schedule) {
+	slices.SortStableFunc(d.ties, func(a, b *flight) int { return cmp.Compare(a.sender, b.sender) })
+	for _, f := range d.ties {
+		due, copies := d.offer(d.tiesAt, f.data, f.verdict)
+		if copies == 0 {
+			f.release()
+			continue
+		}
+		f.due = due + f.detour
+		s.add(f)
+		if copies == 2 {
+			twin := *f
+			twin.data = slices.Clone(f.data)
+			s.add(&twin)
+		}
+	}
+	clear(d.ties)
+	d.ties = d.ties[:0]
+}
+
+// deadline returns the latest time at which to call catchUp.
+func (d *direction) deadline() time.Duration {
+	if len(d.ties) == 0 {
+		return never
+	}
+	return d.tiesAt + max(d.Delay, 1)
+}
+
+// A schedule holds the datagrams on their way, and gives each an instant of its own.
+//
+// The runtime orders timers of the same virtual instant at random, so a
+// delivery that met another, or a timer, would make one seed give many traces.
+// Each delivery is therefore put off by a seeded part of a microsecond, to an
+// odd nanosecond.
+type schedule struct {
+	flights flightHeap
+	added   uint64
+	last    time.Duration // the previous delivery
+	offset  time.Duration // of the next one
+	rng     *rand.Rand
+}
+
+const maxOffset = 512 * time.Nanosecond
+
+func (s *schedule) add(f *flight) {
+	s.added++
+	f.order = s.added
+	heap.Push(&s.flights, f)
+}
+
+// next returns the time of the next delivery.
+func (s *schedule) next() time.Duration {
+	if len(s.flights) == 0 {
+		return never
+	}
+	return (max(s.flights[0].due, s.last) + 1 + s.offset) | 1
+}
+
+func (s *schedule) pop() *flight {
+	s.last = s.next()
+	s.offset = time.Duration(s.rng.Int64N(int64(maxOffset)))
+	return heap.Pop(&s.flights).(*flight)
+}
+
+type flightHeap []*flight
+
+func (h flightHeap) Len() int      { return len(h) }
+func (h flightHeap) Swap(i, j int) { h[i], h[j] = h[j], h[i] }
+func (h *flightHeap) Push(f any)   { *h = append(*h, f.(*flight)) }
+
+func (h flightHeap) Less(i, j int) bool {
+	return h[i].due < h[j].due || h[i].due == h[j].due && h[i].order < h[j].order
+}
+
+func (h *flightHeap) Pop() any {
+	last := len(*h) - 1
+	f := (*h)[last]
+	(*h)[last] = nil
+	*h = (*h)[:last]
+	return f
+}
