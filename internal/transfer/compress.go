@@ -1,0 +1,137 @@
+package transfer
+
+import (
+	"bytes"
+	"errors"
+	"io"
+
+	"github.com/klauspost/compress/zstd"
+
+	"example.com/rudp/units"
+)
+
+// Compression says when a sender compresses. It is a flag value.
+type Compression string
+
+// The choices. The empty string means CompressAuto.
+const (
+	CompressAuto Compression = "auto"
+	CompressOn   Compression = "on"
+	CompressOff  Compression = "off"
+)
+
+func (c Compression) String() string { return string(c) }
+
+// Type names the choices in a usage message.
+func (c Compression) Type() string { return "auto|on|off" }
+
+// Set parses a choice.
+func (c *Compression) Set(s string) error {
+	switch choice := Compression(s); choice {
+	case CompressAuto, CompressOn, CompressOff:
+		*c = choice
+		return nil
+	}
+	return errors.New("choose auto, on or off")
+}
+
+const (
+	zstdWindow    = 4 << 20
+	maxZstdWindow = 8 << 20 // the protocol's limit
+
+	minPacked = 512 // smaller frames are not worth a block's overhead
+	maxRest   = 32  // frames left alone between tries at data that does not shrink
+	// idleFrames in a row must find the link idle before the CPU is blamed. One
+	// does after every pause.
+	idleFrames = 4
+)
+
+// A compressor packs chosen frames into one zstd stream, so that small files
+// draw on the files before them.
+type compressor struct {
+	mode     Compression
+	linkIdle func() bool
+	monitor  *Monitor
+
+	encoder *zstd.Encoder // made on first use
+	out     bytes.Buffer
+	misses  int // frames in a row that did not shrink
+	rest    int // frames still to be left alone
+	idle    int // frames in a row that found the link idle
+}
+
+// pack returns the payload compressed, after room for a frame header, or nil
+// if it should go as it is. The result is valid until the next call.
+func (c *compressor) pack(payload []byte) []byte {
+	if len(payload) < minPacked || !c.worthTrying() {
+		return nil
+	}
+	if c.encoder == nil {
+		// The options are constant and valid, and a bytes.Buffer takes every write.
+		c.encoder, _ = zstd.NewWriter(&c.out, zstd.WithEncoderLevel(zstd.SpeedFastest),
+			zstd.WithEncoderConcurrency(1), zstd.WithWindowSize(zstdWindow), zstd.WithEncoderCRC(false))
+	}
+	c.out.Reset()
+	c.out.Write(make([]byte, frameHeader))
+	c.encoder.Write(payload)
+	c.encoder.Flush()
+
+	packed := c.out.Len() - frameHeader
+	countSqueezed(c.monitor, len(payload), packed)
+	if packed < len(payload)-len(payload)/32 {
+		c.misses = 0
+	} else {
+		c.misses++
+		c.rest = min(c.misses/2, maxRest)
+	}
+	return c.out.Bytes()
+}
+
+// worthTrying decides frame by frame. A link that has run dry is waiting for
+// the CPU, so it gets plain frames until it has a backlog again: the mix of
+// plain and packed frames settles where both are busy.
+func (c *compressor) worthTrying() bool {
+	if c.mode == CompressOn || c.mode == CompressOff {
+		return c.mode == CompressOn
+	}
+	if c.rest > 0 {
+		c.rest--
+		return false
+	}
+	if c.linkIdle != nil && c.linkIdle() {
+		c.idle++
+	} else {
+		c.idle = 0
+	}
+	return c.idle < idleFrames
+}
+
+func countSqueezed(m *Monitor, plain, packed int) {
+	m.update(func(p *Progress) { p.Squeezed += units.Bytes(max(plain-packed, 0)) })
+}
+
+// A decompressor follows the peer's zstd stream.
+type decompressor struct {
+	decoder *zstd.Decoder // made on first use
+	source  bytes.Reader
+}
+
+// into fills plain from packed. It decodes no more than the frame's header
+// promised, whatever packed would expand to.
+func (d *decompressor) into(plain, packed []byte) (err error) {
+	d.source.Reset(packed)
+	if d.decoder == nil {
+		d.decoder, err = zstd.NewReader(&d.source, zstd.WithDecoderConcurrency(1),
+			zstd.WithDecoderMaxWindow(maxZstdWindow), zstd.WithDecoderMaxMemory(maxZstdWindow), zstd.WithDecoderLowmem(false))
+		if err != nil {
+			return err
+		}
+	}
+	if _, err := io.ReadFull(d.decoder, plain); err != nil {
+		return violation("bad compressed frame: %v", err)
+	}
+	if d.source.Len() > 0 {
+		return violation("a compressed frame holds more than the %d bytes that it declares", len(plain))
+	}
+	return nil
+}

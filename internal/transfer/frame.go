@@ -1,0 +1,239 @@
+package transfer
+
+import (
+	"bufio"
+	"context"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"io"
+	"sync"
+	"time"
+)
+
+// Each end opens its side of the stream with the magic and a version byte.
+const (
+	magic   = "rudpcat"
+	version = 1
+)
+
+const (
+	// frameTarget is the size at which a frame is full. A cut stream loses the
+	// frame under way, so frames are small.
+	frameTarget = 64 << 10
+	// gatherTime is how long a frame that is not full waits for more messages.
+	gatherTime = time.Millisecond
+	// Heartbeat is the longest that a live peer writes nothing.
+	Heartbeat = time.Second
+
+	frameHeader = 8 // the length on the stream, then the length unpacked or 0
+)
+
+var errNotFileProtocol = errors.New("the peer is not transferring files: `rudpcat send` pairs with `rudpcat recv`")
+
+// An outbox gathers messages from several goroutines into frames, which run
+// writes to the stream.
+type outbox struct {
+	wake chan struct{} // the frame has begun or filled, or the outbox has closed
+
+	mu     sync.Mutex
+	room   sync.Cond
+	frame  []byte // starts with room for the header
+	closed bool
+}
+
+func newOutbox() *outbox {
+	o := &outbox{wake: make(chan struct{}, 1), frame: make([]byte, frameHeader)}
+	o.room.L = &o.mu
+	return o
+}
+
+// send queues a message, waiting for room. A closed outbox drops it: by then
+// the transfer's context has ended, or nothing remains to be said.
+func (o *outbox) send(k kind, body []byte) {
+	// File data leaves room for other messages, or it would starve the offers.
+	limit := 2 * frameTarget
+	if k == kindData {
+		limit = frameTarget
+	}
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	for len(o.frame) >= limit && !o.closed {
+		o.room.Wait()
+	}
+	if o.closed {
+		return
+	}
+	first := len(o.frame) == frameHeader
+	o.frame = binary.AppendUvarint(append(o.frame, byte(k)), uint64(len(body)))
+	o.frame = append(o.frame, body...)
+	if first || len(o.frame) >= frameTarget {
+		o.signal()
+	}
+}
+
+func (o *outbox) signal() {
+	select {
+	case o.wake <- struct{}{}:
+	default:
+	}
+}
+
+// close makes run return once it has written what is queued.
+func (o *outbox) close() {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	o.closed = true
+	o.room.Broadcast()
+	o.signal()
+}
+
+// next waits until a frame is due and swaps spare for it. The frame is empty
+// if it is a heartbeat.
+func (o *outbox) next(timer *time.Timer, spare []byte) (frame []byte, last bool) {
+	timer.Reset(Heartbeat)
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	for due, gathering := false, false; !due && !o.closed && len(o.frame) < frameTarget; {
+		if !gathering && len(o.frame) > frameHeader {
+			gathering = true
+			timer.Reset(gatherTime)
+		}
+		o.mu.Unlock()
+		select {
+		case <-o.wake:
+		case <-timer.C:
+			due = true
+		}
+		o.mu.Lock()
+	}
+	frame, o.frame = o.frame, spare[:frameHeader]
+	o.room.Broadcast()
+	return frame, o.closed
+}
+
+// run writes the greeting and then frames, until the outbox or ctx ends.
+func (o *outbox) run(ctx context.Context, w io.Writer, c *compressor) error {
+	defer o.close()
+	defer context.AfterFunc(ctx, o.close)()
+	timer := time.NewTimer(Heartbeat)
+	defer timer.Stop()
+
+	if _, err := w.Write(append([]byte(magic), version)); err != nil {
+		return &StreamError{err}
+	}
+	frame := make([]byte, frameHeader)
+	for last := false; !last; {
+		frame, last = o.next(timer, frame)
+		out, unpacked := frame, 0
+		if packed := c.pack(frame[frameHeader:]); packed != nil {
+			out, unpacked = packed, len(frame)-frameHeader
+		}
+		if last && len(out) == frameHeader {
+			break
+		}
+		binary.BigEndian.PutUint32(out, uint32(len(out)-frameHeader))
+		binary.BigEndian.PutUint32(out[4:], uint32(unpacked))
+		if _, err := w.Write(out); err != nil {
+			return &StreamError{err}
+		}
+	}
+	return nil
+}
+
+// An inbox reads the peer's frames.
+type inbox struct {
+	r       *bufio.Reader
+	monitor *Monitor
+	greeted bool
+	unpack  decompressor
+	packed  []byte
+}
+
+func newInbox(r io.Reader, m *Monitor) *inbox {
+	return &inbox{r: bufio.NewReader(r), monitor: m}
+}
+
+func (in *inbox) read(b []byte) error {
+	switch _, err := io.ReadFull(in.r, b); err {
+	case nil:
+		return nil
+	case io.EOF, io.ErrUnexpectedEOF:
+		return &StreamError{errCutShort}
+	default:
+		return &StreamError{err}
+	}
+}
+
+func (in *inbox) readGreeting() error {
+	var b [1]byte
+	for i := range len(magic) { // bytewise, as a stranger may send less
+		if err := in.read(b[:]); err != nil && !errors.Is(err, errCutShort) {
+			return err
+		} else if err != nil || b[0] != magic[i] {
+			return errNotFileProtocol
+		}
+	}
+	if err := in.read(b[:]); err != nil {
+		return err
+	}
+	if b[0] != version {
+		return fmt.Errorf("the two ends speak versions %d and %d of the file protocol: update the older rudpcat", version, b[0])
+	}
+	return nil
+}
+
+// next returns the messages of the next frame, in buf if they fit.
+func (in *inbox) next(buf []byte) ([]byte, error) {
+	if !in.greeted {
+		if err := in.readGreeting(); err != nil {
+			return nil, err
+		}
+		in.greeted = true
+	}
+	var header [frameHeader]byte
+	if err := in.read(header[:]); err != nil {
+		return nil, err
+	}
+	length, unpacked := binary.BigEndian.Uint32(header[:]), binary.BigEndian.Uint32(header[4:])
+	if n := max(length, unpacked); n > maxFrame {
+		return nil, violation("a frame of %d bytes is over the limit of %d", n, maxFrame)
+	}
+	if unpacked == 0 {
+		buf = resize(buf, int(length))
+		return buf, in.read(buf)
+	}
+	in.packed = resize(in.packed, int(length))
+	if err := in.read(in.packed); err != nil {
+		return nil, err
+	}
+	buf = resize(buf, int(unpacked))
+	countSqueezed(in.monitor, len(buf), len(in.packed))
+	return buf, in.unpack.into(buf, in.packed)
+}
+
+// resize returns n bytes of any content, those of b if it has them.
+func resize(b []byte, n int) []byte {
+	if cap(b) < n {
+		return make([]byte, n, n+n/4)
+	}
+	return b[:n]
+}
+
+// errFinished stops eachMessage at the last message of a transfer.
+var errFinished = errors.New("finished")
+
+// eachMessage calls handle for the messages of a frame, until one fails.
+func eachMessage(frame []byte, handle func(*message) error) error {
+	for len(frame) > 0 {
+		m, rest, err := cutMessage(frame)
+		if err != nil {
+			return err
+		}
+		if err := handle(m); err != nil {
+			return err
+		}
+		frame = rest
+	}
+	return nil
+}

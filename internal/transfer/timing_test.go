@@ -1,0 +1,130 @@
+//go:build unix
+
+package transfer
+
+import (
+	"context"
+	"fmt"
+	"io"
+	"net"
+	"sync"
+	"testing"
+	"testing/synctest"
+	"time"
+)
+
+// delay copies from one pipe to another, holding each write for d.
+func delay(to, from net.Conn, d time.Duration) {
+	type write struct {
+		due  time.Time
+		data []byte
+	}
+	queue := make(chan write, 1<<16)
+	go func() {
+		defer close(queue)
+		for buf := make([]byte, maxFrame); ; {
+			n, err := from.Read(buf)
+			if err != nil {
+				return
+			}
+			queue <- write{time.Now().Add(d), append([]byte(nil), buf[:n]...)}
+		}
+	}()
+	for w := range queue {
+		time.Sleep(time.Until(w.due))
+		to.Write(w.data)
+	}
+	to.Close()
+}
+
+func TestRoundTrips(t *testing.T) {
+	const rtt = 100 * time.Millisecond
+	many := tree{}
+	for i := range 1000 {
+		many[fmt.Sprintf("d%d/f%d", i%10, i)] = random(byte(i), 1<<10)
+	}
+	for name, c := range map[string]struct {
+		tree  tree
+		trips time.Duration
+	}{"a small file": {tree{"f": random(1, 10<<10)}, 1}, "many files": {many, 2}} {
+		src, dest := c.tree.make(t), t.TempDir()
+		synctest.Test(t, func(t *testing.T) {
+			out, a := net.Pipe()
+			in, b := net.Pipe()
+			var wg sync.WaitGroup
+			defer wg.Wait()
+			wg.Go(func() { delay(b, a, rtt/2) })
+			wg.Go(func() { delay(a, b, rtt/2) })
+			wg.Go(func() { Receive(t.Context(), &testStream{Conn: in}, dest, ReceiveOptions{}); in.Close() })
+			defer out.Close()
+			start := time.Now()
+			must(t, Send(t.Context(), &testStream{Conn: out}, []Source{BySlash(src + "/")}, SendOptions{}))
+			if took := time.Since(start); took/rtt != c.trips {
+				t.Errorf("%s took %v, want %d round trips of %v", name, took, c.trips, rtt)
+			}
+		})
+		wantSameTree(t, src, dest)
+	}
+}
+
+func TestOneWriterPerPartial(t *testing.T) {
+	const size = 4 << 20
+	content := random(1, size)
+
+	t.Run("a stalled transfer is taken over", func(t *testing.T) {
+		src, dest := tree{"f": content}.make(t), t.TempDir()
+		synctest.Test(t, func(t *testing.T) {
+			var second outcome
+			first := mirror(src, dest)
+			first.before = onceAt(size*9/10, func() {
+				time.Sleep(time.Second)
+				second = mirror(src, dest).run()
+			})
+			first.mustFail(t, "took this file over")
+			if second.sender.err != nil || second.sent > size*15/100 {
+				t.Errorf("the second attempt sent %d bytes and ended with %v", second.sent, second.sender.err)
+			}
+		})
+		wantSameTree(t, src, dest)
+	})
+
+	t.Run("a stall alone does no harm", func(t *testing.T) {
+		src, dest := tree{"f": content}.make(t), t.TempDir()
+		synctest.Test(t, func(t *testing.T) {
+			j := mirror(src, dest)
+			j.before = onceAt(size/2, func() { time.Sleep(time.Minute) })
+			j.mustSucceed(t)
+		})
+		wantSameTree(t, src, dest)
+	})
+
+	t.Run("a slow transfer keeps its file", func(t *testing.T) {
+		src, other, dest := tree{"f": content}.make(t), tree{"f": "other"}.make(t), t.TempDir()
+		synctest.Test(t, func(t *testing.T) {
+			var wg sync.WaitGroup
+			defer wg.Wait()
+			slow := mirror(src, dest)
+			slow.before = func(int64) error { time.Sleep(time.Second); return nil }
+			wg.Go(func() { must(t, slow.run().sender.err) })
+			time.Sleep(10 * time.Second)
+			mirror(other, dest).mustFail(t, "another transfer is writing")
+		})
+		wantSameTree(t, src, dest)
+	})
+}
+
+func TestCancelEndsBothCalls(t *testing.T) {
+	src := tree{"f": random(1, 1<<20)}.make(t)
+	synctest.Test(t, func(t *testing.T) { // which fails if a goroutine stays
+		ctx, cancel := context.WithTimeoutCause(t.Context(), time.Minute, io.ErrNoProgress)
+		defer cancel()
+		out, _ := net.Pipe()
+		if err := Send(ctx, &testStream{Conn: out}, []Source{Named(src)}, SendOptions{}); err != io.ErrNoProgress {
+			t.Errorf("Send returned %v", err)
+		}
+		in, _ := net.Pipe()
+		if err := Receive(ctx, &testStream{Conn: in}, t.TempDir(), ReceiveOptions{}); err != io.ErrNoProgress {
+			t.Errorf("Receive returned %v", err)
+		}
+	})
+}

@@ -1,0 +1,160 @@
+// Package transfer copies files and trees over a byte stream. It resumes, sends
+// only what differs, compresses, and waits for no round trip per file.
+// docs/file-protocol.md specifies what it puts on the stream and on the disk.
+//
+// Every entry of a tree passes through the same stages, in the same order. The
+// stages overlap, and each has a file here:
+//
+//	sender                      receiver
+//	walk     --- offer ------>  plan
+//	         <-- answer ------
+//	content  --- operations ->  assemble
+//	         <-- result ------  commit
+package transfer
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"os"
+	"sync"
+
+	"example.com/rudp/units"
+)
+
+// A Stream is a reliable connection to the peer. Send and Receive abort it when
+// they cannot go on; otherwise the caller closes it.
+type Stream interface {
+	io.ReadWriter
+	// Abort makes blocked and later reads and writes fail. It tells the peer
+	// the cause if it can.
+	Abort(cause error)
+}
+
+// ErrIncomplete reports a transfer that ran to its end without some entries.
+// Each of them has been the subject of a Notice.
+var ErrIncomplete = errors.New("not everything was copied")
+
+// A StreamError reports a stream that broke. Another attempt may succeed.
+type StreamError struct{ Err error }
+
+func (e *StreamError) Error() string { return e.Err.Error() }
+func (e *StreamError) Unwrap() error { return e.Err }
+
+var errCutShort = errors.New("the peer closed the connection before the transfer was complete")
+
+// errProtocol marks input that the protocol does not allow.
+var errProtocol = errors.New("the peer broke the file protocol")
+
+func violation(format string, args ...any) error {
+	return fmt.Errorf("%w: %s", errProtocol, fmt.Sprintf(format, args...))
+}
+
+// A Notice is something that the user should hear about one entry. Both ends
+// get every notice.
+type Notice struct {
+	Failure bool   // the entry was not copied, and should have been
+	Text    string // safe to show on a terminal
+}
+
+func failure(path string, err error) Notice {
+	return Notice{Failure: true, Text: Quote(path) + ": " + Escape(bare(err).Error())}
+}
+
+func warning(path, text string) Notice {
+	return Notice{Text: Quote(path) + ": " + text}
+}
+
+// bare strips the system call and its arguments from a file system error.
+func bare(err error) error {
+	switch e := err.(type) {
+	case *fs.PathError:
+		return bare(e.Err)
+	case *os.LinkError:
+		return bare(e.Err)
+	}
+	return err
+}
+
+// Progress counts the regular files of one transfer. The totals grow while the
+// sender walks its sources.
+type Progress struct {
+	Files     int64       // offered so far
+	Bytes     units.Bytes // their size
+	FilesDone int64       // in place at the destination
+	BytesDone units.Bytes // dealt with, by whatever means
+	Reused    units.Bytes // the part of BytesDone that the destination had already
+	Checked   units.Bytes // read at the destination, to learn what it has
+	Squeezed  units.Bytes // saved by compression
+	Failures  int64       // entries of any type that were not copied
+}
+
+// A Monitor follows one transfer. Its zero value is ready for use.
+type Monitor struct {
+	// OnNotice and OnPlanned may be nil, and are called from several goroutines.
+	OnNotice func(Notice)
+	// OnPlanned hears, in a dry run, the path of each entry that would be
+	// written. That of a directory ends in a slash.
+	OnPlanned func(path string)
+
+	mu       sync.Mutex
+	progress Progress
+}
+
+// Progress returns the counts so far.
+func (m *Monitor) Progress() Progress {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	return m.progress
+}
+
+func (m *Monitor) update(change func(*Progress)) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	change(&m.progress)
+}
+
+func (m *Monitor) notice(n Notice) {
+	if n.Failure {
+		m.update(func(p *Progress) { p.Failures++ })
+	}
+	if m.OnNotice != nil {
+		m.OnNotice(n)
+	}
+}
+
+func (m *Monitor) planned(path string) {
+	if m.OnPlanned != nil {
+		m.OnPlanned(path)
+	}
+}
+
+// verdict is the outcome of a transfer that ran to its end.
+func (m *Monitor) verdict() error {
+	if n := m.Progress().Failures; n > 0 {
+		return fmt.Errorf("%w: %d failed", ErrIncomplete, n)
+	}
+	return nil
+}
+
+// put sends v on ch, unless ctx ends first.
+func put[T any](ctx context.Context, ch chan<- T, v T) error {
+	select {
+	case ch <- v:
+		return nil
+	case <-ctx.Done():
+		return context.Cause(ctx)
+	}
+}
+
+// take receives from ch, unless ctx ends first.
+func take[T any](ctx context.Context, ch <-chan T) (v T, err error) {
+	select {
+	case v = <-ch:
+		return v, nil
+	case <-ctx.Done():
+		return v, context.Cause(ctx)
+	}
+}
