@@ -114,7 +114,7 @@ func (s *sender) walk(ctx context.Context, e *outgoing) error {
 		case fs.ModeDir:
 			e.typ = typeDir
 		case fs.ModeSymlink:
-			e.typ = typeLink
+			e.typ, e.mode = typeLink, fs.ModePerm
 			e.target, err = os.Readlink(e.source)
 		default:
 			s.announce(warning(e.source, "skipped: not a file, directory or link"))
