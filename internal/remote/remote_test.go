@@ -1,0 +1,86 @@
+package remote
+
+import (
+	"io"
+	"os/exec"
+	"reflect"
+	"strings"
+	"testing"
+	"time"
+)
+
+func TestParseTarget(t *testing.T) {
+	for arg, want := range map[string]Target{
+		"file":               {Path: "file"},
+		"./a:b":              {Path: "./a:b"},
+		":a":                 {Path: ":a"},
+		"me@file":            {Path: "me@file"},
+		"host:":              {Login{"", "host"}, ""},
+		"host:a:b@c/$(d) e":  {Login{"", "host"}, "a:b@c/$(d) e"},
+		"me@corp@host:/x":    {Login{"me@corp", "host"}, "/x"},
+		"[::1]:x":            {Login{"", "::1"}, "x"},
+		"me@[fe80::1%lo]:x/": {Login{"me", "fe80::1%lo"}, "x/"},
+	} {
+		if got, err := ParseTarget(arg); got != want || err != nil {
+			t.Errorf("%q: got %+v, %v; want %+v", arg, got, err, want)
+		}
+	}
+	for _, arg := range []string{"", "-oProxyCommand=x:y", "me@-o:y", "me@:x", "[::1:x", "a;b:x", "`a`:x", "a\nb:x"} {
+		if got, err := ParseTarget(arg); err == nil {
+			t.Errorf("%q was read as %+v", arg, got)
+		}
+	}
+}
+
+func TestPorts(t *testing.T) {
+	for text, want := range map[string]Ports{"9": {9, 9}, "1-65535": {1, 65535}, "5:7": {5, 7}, "0": {}} {
+		var got Ports
+		if err := got.Set(text); got != want || err != nil {
+			t.Errorf("%q: got %v, %v", text, got, err)
+		}
+	}
+	for _, text := range []string{"", "x", "65536", "7-5", "0-5", "5-", "1-2-3"} {
+		if new(Ports).Set(text) == nil {
+			t.Errorf("%q was accepted", text)
+		}
+	}
+}
+
+func TestShellWord(t *testing.T) {
+	if _, err := exec.LookPath("sh"); err != nil {
+		t.Skip("no sh")
+	}
+	t.Setenv("HOME", "/home/me")
+	for _, path := range []string{"rudpcat", "/opt/my tools/it's", "$(echo x);`echo y`*", "~/bin/a b", "a=b"} {
+		got, err := exec.Command("sh", "-c", "printf %s "+shellWord(path)).Output()
+		if want := strings.Replace(path, "~", "/home/me", 1); string(got) != want || err != nil {
+			t.Errorf("the shell read %q as %q, %v", path, got, err)
+		}
+	}
+}
+
+func TestVersion1Request(t *testing.T) {
+	const recorded = `{"version":1,"secret":"s","first_port":5,"last_port":7,"recovery":"le","congestion":"aimd","limit":125000,` +
+		`"timeout_ns":2000000000,"sources":["/w=="],"exclude":["Ki5v"],"compress":"on","checksum":true,"dry_run":true,"later":1}` + "\nTdata"
+	var out strings.Builder
+	s := NewServer(strings.NewReader(recorded), &out)
+	got, err := s.Request()
+	want := Request{1, "s", 5, 7, "le", "aimd", 125000, 2 * time.Second, nil, [][]byte{{0xff}}, [][]byte{[]byte("*.o")}, "on", true, true}
+	if err != nil || !reflect.DeepEqual(got, want) {
+		t.Errorf("got %+v, %v", got, err)
+	}
+	if s.Reply(Reply{Port: 5, Address: "::1"}); out.String() != "\nrudpcat-reply {\"port\":5,\"address\":\"::1\"}\n" {
+		t.Errorf("replied %q", out.String())
+	}
+	tunnel, err := s.AwaitTunnel()
+	if err != nil {
+		t.Fatal(err)
+	}
+	if rest, _ := io.ReadAll(tunnel); string(rest) != "data" {
+		t.Errorf("the tunnel gave %q", rest)
+	}
+
+	if _, err := NewServer(strings.NewReader("{\"version\":2}\n"), &out).Request(); err == nil || !strings.Contains(err.Error(), "update") {
+		t.Errorf("version 2: got %v", err)
+	}
+}

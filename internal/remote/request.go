@@ -1,0 +1,132 @@
+// Package remote starts rudpcat on another machine through the user's ssh, and
+// holds both ends of the short talk that the two have over it.
+// docs/file-protocol.md specifies that talk.
+package remote
+
+import (
+	"bufio"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"time"
+
+	"example.com/rudp/internal/transfer"
+	"example.com/rudp/units"
+)
+
+// ServerCommand is the argument with which the far program is started.
+const ServerCommand = "cp-server"
+
+const (
+	version = 1
+	// replyMarker sets the reply apart from whatever a log-in script prints.
+	replyMarker = "rudpcat-reply "
+	maxRequest  = 16 << 20
+	maxChatter  = 1 << 20 // ahead of the reply, and the reply itself
+)
+
+// After the reply, the local side may send one of these bytes.
+const (
+	orderTunnel = 'T' // the file protocol follows, over ssh itself
+	orderQuit   = 'Q'
+)
+
+// A Request is all that the far side is told. Paths and patterns are bytes,
+// because JSON strings would mangle names that are not UTF-8.
+type Request struct {
+	Version int    `json:"version"`
+	Secret  string `json:"secret"`
+
+	FirstPort  uint16        `json:"first_port,omitempty"`
+	LastPort   uint16        `json:"last_port,omitempty"`
+	Recovery   string        `json:"recovery,omitempty"`
+	Congestion string        `json:"congestion,omitempty"`
+	Limit      units.Rate    `json:"limit,omitempty"`
+	Timeout    time.Duration `json:"timeout_ns,omitempty"`
+
+	// With Sources the far side sends them; without, it receives into Dest.
+	Dest     []byte               `json:"dest,omitempty"`
+	Sources  [][]byte             `json:"sources,omitempty"`
+	Exclude  [][]byte             `json:"exclude,omitempty"`
+	Compress transfer.Compression `json:"compress,omitempty"`
+	Checksum bool                 `json:"checksum,omitempty"`
+	DryRun   bool                 `json:"dry_run,omitempty"`
+}
+
+// A Reply says where the far side listens, or why it does not.
+type Reply struct {
+	Port     uint16 `json:"port,omitempty"`
+	Address  string `json:"address,omitempty"`   // at which ssh reached it
+	UDPError string `json:"udp_error,omitempty"` // it can work only over ssh
+	Error    string `json:"error,omitempty"`     // it cannot work at all
+}
+
+// readLine returns the next line, which must not be longer than limit.
+func readLine(r *bufio.Reader, limit int) (line []byte, err error) {
+	for {
+		part, err := r.ReadSlice('\n')
+		if line = append(line, part...); len(line) > limit {
+			return nil, errTooLong
+		}
+		if err != bufio.ErrBufferFull {
+			return line, err
+		}
+	}
+}
+
+var errTooLong = errors.New("it is too long")
+
+// A Server is the far side's end of the ssh connection.
+type Server struct {
+	in  *bufio.Reader
+	out io.Writer
+}
+
+// NewServer talks over the program's standard input and output.
+func NewServer(in io.Reader, out io.Writer) *Server { return &Server{bufio.NewReader(in), out} }
+
+// Request reads the request.
+func (s *Server) Request() (req Request, err error) {
+	line, err := readLine(s.in, maxRequest)
+	if err == nil {
+		err = json.Unmarshal(line, &req)
+	}
+	if err != nil {
+		return req, fmt.Errorf("cannot read the request of `rudpcat cp`: %w", err)
+	}
+	if req.Version != version {
+		return req, fmt.Errorf("the two ends speak versions %d and %d of cp: update the older rudpcat", req.Version, version)
+	}
+	return req, nil
+}
+
+// Reply answers the request.
+func (s *Server) Reply(r Reply) error {
+	body, err := json.Marshal(r)
+	if err == nil {
+		_, err = fmt.Fprintf(s.out, "\n%s%s\n", replyMarker, body)
+	}
+	return err
+}
+
+// ErrQuit reports that the local side has finished with the far one.
+var ErrQuit = errors.New("the other side has left")
+
+// AwaitTunnel returns a stream over ssh once the local side asks for one. It
+// returns ErrQuit if that side leaves, and another error if ssh is lost.
+func (s *Server) AwaitTunnel() (io.ReadWriter, error) {
+	order, err := s.in.ReadByte()
+	if err != nil {
+		return nil, fmt.Errorf("the ssh connection ended: %w", err)
+	}
+	if order != orderTunnel {
+		return nil, ErrQuit
+	}
+	return readWriter{s.in, s.out}, nil
+}
+
+type readWriter struct {
+	io.Reader
+	io.Writer
+}
