@@ -1,0 +1,115 @@
+package packet
+
+import (
+	"encoding/binary"
+	"fmt"
+	"strings"
+	"unicode/utf8"
+)
+
+// MaxReason is the longest reason that a reset carries, in bytes.
+const MaxReason = 512
+
+// Options is a list of encoded options, each a kind, a length and a value.
+type Options []byte
+
+// An optionKind with the top bit set must be understood; others may be skipped.
+type optionKind byte
+
+const (
+	mustUnderstand optionKind = 0x80
+
+	optionPadding   optionKind = 0x00
+	optionChallenge optionKind = 0x81
+	optionResponse  optionKind = 0x82
+	optionReset     optionKind = 0x83
+
+	optionHeaderSize = 1 + 2
+)
+
+// PaddingOverhead is what an options section that holds only padding adds to it.
+const PaddingOverhead = 2 + optionHeaderSize
+
+func (o Options) with(kind optionKind, value []byte) Options {
+	return append(binary.BigEndian.AppendUint16(append(o, byte(kind)), uint16(len(value))), value...)
+}
+
+// each calls visit with a reader over each option's value. An option that visit
+// does not know is skipped, if its kind allows that.
+func (o Options) each(visit func(kind optionKind, value *reader) (known bool)) error {
+	list := reader{rest: o}
+	for len(list.rest) > 0 {
+		kind := optionKind(list.byte())
+		value := reader{rest: list.bytes(int(list.uint16()))}
+		if list.err != nil {
+			return list.err
+		}
+		if !visit(kind, &value) && kind&mustUnderstand != 0 {
+			return fmt.Errorf("%w: option %#x is required but unknown", ErrMalformed, byte(kind))
+		}
+		if value.err != nil {
+			return value.err
+		}
+	}
+	return nil
+}
+
+// Padding returns an option with n bytes that mean nothing.
+func Padding(n int) Options { return Options(nil).with(optionPadding, make([]byte, n)) }
+
+// A Nonce is the unpredictable value of a path challenge. Zero stands for none.
+type Nonce uint64
+
+// A Reset ends a connection.
+type Reset struct {
+	Code   uint32
+	Reason string
+}
+
+// Control is what a segment's options say.
+type Control struct {
+	Challenge Nonce
+	Response  Nonce
+	Reset     *Reset
+}
+
+// Options encodes c.
+func (c Control) Options() (o Options) {
+	if c.Challenge != 0 {
+		o = o.with(optionChallenge, binary.BigEndian.AppendUint64(nil, uint64(c.Challenge)))
+	}
+	if c.Response != 0 {
+		o = o.with(optionResponse, binary.BigEndian.AppendUint64(nil, uint64(c.Response)))
+	}
+	if c.Reset != nil {
+		o = o.with(optionReset, append(binary.BigEndian.AppendUint32(nil, c.Reset.Code), clip(c.Reset.Reason)...))
+	}
+	return o
+}
+
+// Control decodes a segment's options.
+func (o Options) Control() (c Control, err error) {
+	err = o.each(func(kind optionKind, value *reader) bool {
+		switch kind {
+		case optionChallenge:
+			c.Challenge = Nonce(value.uint64())
+		case optionResponse:
+			c.Response = Nonce(value.uint64())
+		case optionReset:
+			c.Reset = &Reset{Code: value.uint32(), Reason: clip(string(value.rest))}
+		default:
+			return false
+		}
+		return true
+	})
+	return c, err
+}
+
+// clip makes a reason valid UTF-8 of at most MaxReason bytes.
+func clip(reason string) string {
+	reason = strings.ToValidUTF8(reason, string(utf8.RuneError))
+	if len(reason) > MaxReason {
+		reason = strings.ToValidUTF8(reason[:MaxReason], "")
+	}
+	return reason
+}

@@ -1,0 +1,83 @@
+package packet
+
+import (
+	"encoding/binary"
+	"fmt"
+	"time"
+
+	"example.com/rudp/units"
+	"example.com/rudp/wire"
+)
+
+// MaxAckDelay is the longest that an ACK may be held back (RFC 5681 §4.2).
+const MaxAckDelay = 500 * time.Millisecond
+
+// An AckPolicy is how a sender wants to be acknowledged.
+type AckPolicy struct {
+	// PerSegment asks for TCP's habits. Otherwise ACKs are thinned, and carry a history.
+	PerSegment bool
+	// Delay lets a per-segment ACK wait this long for a second segment.
+	Delay time.Duration
+	// Blocks is the most SACK blocks in one ACK.
+	Blocks int
+}
+
+// Parameters are what each end declares inside the TLS handshake, which
+// authenticates them.
+type Parameters struct {
+	ID         ConnID // as in the clear headers of the handshake
+	Window     units.Bytes
+	MaxPacket  units.Bytes
+	Acks       AckPolicy
+	ResetToken ResetToken
+}
+
+const (
+	parameterIdentity optionKind = 0x81
+	parameterLimits   optionKind = 0x82
+	parameterAcks     optionKind = 0x83
+	parameterReset    optionKind = 0x04
+)
+
+// Encode returns the parameters as a list of options.
+func (p *Parameters) Encode() Options {
+	be := binary.BigEndian
+	var perSegment byte
+	if p.Acks.PerSegment {
+		perSegment = 1
+	}
+	return Options(nil).
+		with(parameterIdentity, append(be.AppendUint32(nil, wire.Version), p.ID[:]...)).
+		with(parameterLimits, be.AppendUint16(be.AppendUint32(nil, uint32(p.Window)), uint16(p.MaxPacket))).
+		with(parameterAcks, appendDuration([]byte{perSegment, byte(p.Acks.Blocks)}, p.Acks.Delay)).
+		with(parameterReset, p.ResetToken[:])
+}
+
+// Parameters decodes and checks the peer's parameters.
+func (o Options) Parameters() (p Parameters, err error) {
+	var version uint32
+	err = o.each(func(kind optionKind, value *reader) bool {
+		switch kind {
+		case parameterIdentity:
+			version = value.uint32()
+			copy(p.ID[:], value.bytes(len(p.ID)))
+		case parameterLimits:
+			p.Window, p.MaxPacket = units.Bytes(value.uint32()), units.Bytes(value.uint16())
+		case parameterAcks:
+			p.Acks = AckPolicy{PerSegment: value.byte() != 0, Blocks: int(value.byte()), Delay: value.duration()}
+		case parameterReset:
+			copy(p.ResetToken[:], value.bytes(len(p.ResetToken)))
+		default:
+			return false
+		}
+		return true
+	})
+	switch {
+	case err != nil:
+		return p, err
+	case version != wire.Version, p.Window > MaxWindow, p.MaxPacket < BaseSize,
+		p.Acks.Blocks > MaxBlocks, p.Acks.Delay > MaxAckDelay:
+		return p, fmt.Errorf("%w: handshake parameters are missing or out of range", ErrMalformed)
+	}
+	return p, nil
+}
