@@ -1,0 +1,235 @@
+package recovery
+
+import (
+	"time"
+
+	"example.com/rudp/catalog"
+	"example.com/rudp/congestion"
+	"example.com/rudp/internal/spec"
+	"example.com/rudp/trace"
+	"example.com/rudp/units"
+	"example.com/rudp/wire"
+)
+
+const (
+	ruleOverdue  trace.Rule = "overtaken for longer than the reordering window (RFC 8985 §6.2)"
+	ruleProbe    trace.Rule = "probe after silence (RFC 8985 §7.3)"
+	ruleCopy     trace.Rule = "spare copy of the tail on a lossy path"
+	ruleNewLoss  trace.Rule = "loss of data sent since the last cut (RFC 5681 §3.2)"
+	ruleSpurious trace.Rule = "the original arrived after all (RFC 3522, RFC 3708)"
+)
+
+const (
+	// probesPerRound is two, so that one more loss does not cost another round.
+	probesPerRound = 2
+	// tailProbeRounds come before silence is left to count as a timeout.
+	tailProbeRounds = 2
+	minProbeTimeout = 10 * time.Millisecond
+	// maxProbeBackoff bounds the wait for the end of a short outage.
+	maxProbeBackoff = 250 * time.Millisecond
+)
+
+func leRACKMaker() spec.Maker[Factory] {
+	return spec.Maker[Factory]{
+		Entry: catalog.Entry{
+			Name:    "le-rack",
+			Summary: "LE with a reordering window in time, tail probes and undo (RFC 8985)",
+			Options: []catalog.Option{spec.Switch("copies", "on", "on a lossy path, send the last segments more than once")},
+		},
+		Make: func(v spec.Values) Factory {
+			resilient, _ := congestion.Parse("resilient")
+			return Factory{
+				New: func(s Sender) Algorithm {
+					return &leRACK{sender: s, newest: wire.NoOrder, lastSent: wire.NoOrder, cutAt: wire.NoOrder, tail: tailCopier{enabled: v.On("copies")}}
+				},
+				Congestion: resilient, ThinAcks: true, SampleEveryAck: true, MinRTO: 200 * time.Millisecond,
+			}
+		},
+	}
+}
+
+// leRACK keeps LE's two lists, but ages a transmission by time and not by a
+// count of ACKs, so that it needs few ACKs and bears reordering.
+type leRACK struct {
+	sender  Sender
+	lost    rtxList
+	reorder reorderWindow
+	tail    tailCopier
+
+	newest    wire.Order    // the latest transmission known to have arrived
+	newestRTT time.Duration // how long that took to learn
+	lastSent  wire.Order
+	lastEvent units.Time // the latest transmission or arrival
+	heardAt   units.Time // the latest arrival, or the start of a flight
+
+	probeRounds int // since the latest arrival
+	probesDue   int
+
+	cutAt     wire.Order // lastSent at the latest cut
+	doubted   int        // the verdicts since then that no arrival has refuted
+	collapsed bool       // that cut was for a timeout, and nothing has arrived since
+	force     bool       // the first retransmission after a cut ignores the window
+}
+
+func (l *leRACK) Pipe() units.Bytes { return l.sender.InFlight() }
+
+func (l *leRACK) Next() Choice {
+	l.tail.proposed = nil
+	choice, repair := l.lost.next(l.sender)
+	switch {
+	case l.probesDue > 0:
+		if !repair && !l.sender.HasNewData() {
+			choice.Resend = l.probeData()
+		}
+		choice.Force, choice.Poll, choice.Rule = true, true, ruleProbe
+	case repair:
+		choice.Force = l.force
+	case l.sender.Drained():
+		choice = l.tail.next(l.sender)
+	}
+	return choice
+}
+
+// probeData picks the oldest missing segment, then the one after it if there is one.
+func (l *leRACK) probeData() wire.Range {
+	outstanding := wire.Range{Start: l.sender.Una(), End: l.sender.Max()}
+	first := l.sender.Hole(outstanding)
+	if l.probesDue < probesPerRound {
+		outstanding.Start = min(first.End, first.Start.Add(l.sender.MSS()))
+		if second := l.sender.Hole(outstanding); !second.Empty() {
+			return second
+		}
+	}
+	return first
+}
+
+func (l *leRACK) OnSent(t Transmission) {
+	if t.Range.Start == l.sender.Una() && !t.Resent {
+		l.heardAt = t.SentAt
+	}
+	l.lost.onSent(t)
+	l.tail.onSent(t)
+	l.lastSent, l.lastEvent, l.force = t.Order, t.SentAt, false
+	l.probesDue = max(l.probesDue-1, 0)
+}
+
+func (l *leRACK) OnAck(a Ack) Reaction {
+	if len(a.Arrived) == 0 && len(a.Covered) == 0 {
+		return Reaction{}
+	}
+	l.sender.RestartTimer()
+	l.lastEvent, l.heardAt, l.probeRounds, l.probesDue = a.Now, a.Now, 0, 0
+	overtaker, overtakerRTT := l.newest, l.newestRTT
+	for i := range a.Arrived {
+		t := &a.Arrived[i]
+		if t.Order < overtaker {
+			l.reorder.widen(a.Now, a.Now.Sub(t.SentAt)-overtakerRTT)
+		} else if t.Order > l.newest {
+			l.newest, l.newestRTT = t.Order, a.Now.Sub(t.SentAt)
+		}
+		if t.Condemned {
+			l.refute()
+		}
+	}
+	l.tail.arrived += len(a.Arrived)
+	if l.collapsed && l.newest <= l.cutAt && len(a.Arrived) > 0 {
+		l.sender.Signal(congestion.Undo, l.Pipe(), ruleSpurious)
+	}
+	l.collapsed = false
+	l.detectLoss(a.Now)
+	if oldest, ok := l.sender.Waiting(0); ok {
+		l.tail.forget(oldest.Order)
+	} else if l.sender.Una() == l.sender.Max() {
+		l.lost = rtxList{}
+		l.tail.release()
+	}
+	if l.newest <= l.cutAt {
+		return Reaction{}
+	}
+	return Reaction{Credit: coveredBytes(a)}
+}
+
+// refute takes back one verdict, and the cut with the last of those that led to it.
+func (l *leRACK) refute() {
+	l.tail.lost--
+	if l.doubted--; l.doubted == 0 {
+		l.sender.Signal(congestion.Undo, l.Pipe(), ruleSpurious)
+	}
+}
+
+// overdueAt returns when t counts as lost, if a later transmission has arrived.
+func (l *leRACK) overdueAt(t Transmission, rtt RTT) units.Time {
+	if t.Order > l.newest {
+		return units.Never
+	}
+	return t.SentAt.Add(l.newestRTT + l.reorder.width(l.heardAt, rtt))
+}
+
+func (l *leRACK) detectLoss(now units.Time) {
+	rtt := l.sender.RTT()
+	for t, ok := l.sender.Waiting(0); ok && l.overdueAt(t, rtt) <= now; t, ok = l.sender.Waiting(t.Order) {
+		if t.Order > l.cutAt {
+			l.sender.Signal(congestion.Cut, max(l.Pipe(), l.sender.Limits().Window), ruleNewLoss)
+			l.cutAt, l.doubted, l.force = l.lastSent, 0, true
+		}
+		l.doubted++
+		l.tail.lost++
+		if l.tail.isCopy(t.Order) {
+			l.sender.Condemn(t.Order, ruleOverdue) // the original's verdict orders the repair
+		} else {
+			l.lost.condemn(l.sender, t, ruleOverdue)
+		}
+	}
+}
+
+func (l *leRACK) probeAt(rtt RTT) units.Time {
+	if l.sender.Una() == l.sender.Max() || l.probesDue > 0 {
+		return units.Never
+	}
+	timeout := rtt.Timeout
+	if rtt.Smoothed > 0 {
+		timeout = max(rtt.Smoothed+max(4*rtt.Variation, rtt.Smoothed/8)+rtt.AckDelay, minProbeTimeout)
+	}
+	// The ceiling rises with the silence, so that a dead peer costs few packets.
+	ceiling := max(timeout, maxProbeBackoff, l.lastEvent.Sub(l.heardAt)/16)
+	return l.lastEvent.Add(min(timeout<<min(l.probeRounds, 10), ceiling))
+}
+
+func (l *leRACK) WakeAt() units.Time {
+	rtt := l.sender.RTT()
+	at := min(l.probeAt(rtt), l.tail.pauseAt(l.sender, rtt))
+	if t, ok := l.sender.Waiting(0); ok {
+		at = min(at, l.overdueAt(t, rtt))
+	}
+	return at
+}
+
+func (l *leRACK) OnWake(now units.Time) {
+	l.detectLoss(now)
+	rtt := l.sender.RTT()
+	if now >= l.tail.pauseAt(l.sender, rtt) {
+		l.tail.paused = true
+	}
+	if now >= l.probeAt(rtt) {
+		l.probe()
+	}
+}
+
+func (l *leRACK) probe() {
+	l.probeRounds++
+	l.probesDue = probesPerRound
+	if l.probeRounds <= tailProbeRounds {
+		l.sender.RestartTimer()
+	}
+}
+
+// OnTimeout condemns nothing, unlike RFC 8985 §6.3: the ACK of a probe will show
+// what was lost, and a flight that was only delayed is then not sent twice.
+func (l *leRACK) OnTimeout(Timeout) {
+	if l.probeRounds < tailProbeRounds {
+		l.probe()
+	} else if !l.collapsed {
+		l.sender.Signal(congestion.Collapse, min(l.Pipe(), l.sender.Limits().Window), ruleTimeout)
+		l.collapsed, l.cutAt, l.doubted = true, l.lastSent, 0
+	}
+}

@@ -1,0 +1,104 @@
+package recovery
+
+import (
+	"math"
+
+	"example.com/rudp/internal/ring"
+	"example.com/rudp/units"
+	"example.com/rudp/wire"
+)
+
+// tailRisk is the accepted chance that the tail needs another round trip.
+const tailRisk = 0.05
+
+// A tailCopier spends an idle window on up to two copies of each segment in
+// flight, once the path has lost packets. Losing one of those segments would
+// cost a round trip in which nothing else is sent.
+type tailCopier struct {
+	enabled       bool
+	arrived, lost int // transmissions
+
+	once   ring.Ring[Transmission] // not copied yet; the newest goes first
+	twice  ring.Ring[Transmission] // copied once
+	copies ring.Ring[wire.Order]
+
+	lastNew  units.Time
+	paused   bool                     // the application has stopped writing for a while
+	proposed *ring.Ring[Transmission] // where the latest proposal came from, if from here
+}
+
+func (c *tailCopier) active() bool { return c.enabled && c.lost > 0 }
+
+// pauseAt returns when a gap in the application's writes counts as a tail.
+func (c *tailCopier) pauseAt(s Sender, rtt RTT) units.Time {
+	if c.paused || !c.active() || c.once.Len() == 0 || !s.Drained() {
+		return units.Never
+	}
+	return c.lastNew.Add(rtt.Smoothed / 16)
+}
+
+// worthwhile reports whether segments that each went out so many times are
+// still likely to lose one of their number.
+func (c *tailCopier) worthwhile(s Sender, times float64) bool {
+	missing := float64(s.Max().Sub(s.Una())-s.Sacked())/float64(s.MSS()) + 1
+	return missing*math.Pow(float64(c.lost)/float64(c.lost+c.arrived), times) > tailRisk
+}
+
+func (c *tailCopier) next(s Sender) Choice {
+	if !c.paused || !c.active() {
+		return Choice{}
+	}
+	for ; c.once.Len() > 0 && c.worthwhile(s, 1); c.once.PopBack() {
+		if hole := s.Hole(c.once.At(c.once.Len() - 1).Range); !hole.Empty() {
+			c.proposed = &c.once
+			return Choice{Resend: hole, Rule: ruleCopy}
+		}
+	}
+	for ; c.twice.Len() > 0 && c.worthwhile(s, 2); c.twice.Pop() {
+		if hole := s.Hole(c.twice.At(0).Range); !hole.Empty() {
+			c.proposed = &c.twice
+			return Choice{Resend: hole, Rule: ruleCopy}
+		}
+	}
+	return Choice{}
+}
+
+func (c *tailCopier) onSent(t Transmission) {
+	switch c.proposed {
+	case &c.once:
+		c.twice.Push(c.once.PopBack())
+		c.copies.Push(t.Order)
+	case &c.twice:
+		c.twice.Pop()
+		c.copies.Push(t.Order)
+	default:
+		if !t.Resent {
+			c.lastNew, c.paused = t.SentAt, false
+		}
+		if c.active() {
+			c.once.Push(t)
+		}
+	}
+}
+
+// forget drops what was sent before the oldest waiting transmission.
+func (c *tailCopier) forget(oldest wire.Order) {
+	for c.once.Len() > 0 && c.once.At(0).Order < oldest {
+		c.once.Pop()
+	}
+	for c.twice.Len() > 0 && c.twice.At(0).Order < oldest {
+		c.twice.Pop()
+	}
+	for c.copies.Len() > 0 && *c.copies.At(0) < oldest {
+		c.copies.Pop()
+	}
+}
+
+// isCopy reports whether the oldest waiting transmission is a copy.
+func (c *tailCopier) isCopy(oldest wire.Order) bool {
+	c.forget(oldest)
+	return c.copies.Len() > 0 && *c.copies.At(0) == oldest
+}
+
+// release frees the lists, once nothing is outstanding.
+func (c *tailCopier) release() { *c = tailCopier{enabled: c.enabled, arrived: c.arrived, lost: c.lost} }
