@@ -1,0 +1,155 @@
+package core
+
+import (
+	"slices"
+	"time"
+
+	"example.com/rudp/internal/packet"
+	"example.com/rudp/internal/secure"
+	"example.com/rudp/units"
+	"example.com/rudp/wire"
+)
+
+const (
+	// historyAcks is how many ACKs in a row report each arrival, so that all but
+	// one of them may be lost.
+	historyAcks = 16
+	// maxUnacked packets get an ACK however recently one was sent.
+	maxUnacked = 64
+)
+
+// An acker decides when to acknowledge, and what the ACK says, by the policy
+// that the peer asked for.
+type acker struct {
+	policy packet.AckPolicy
+	seen   secure.ReplayWindow
+
+	dueAt   units.Time
+	sentAt  units.Time
+	unacked int
+
+	echo      wire.Order
+	echoAt    units.Time
+	duplicate bool
+	dsack     wire.Range
+
+	recent   []wire.Seq // a position in each block that changed lately, newest first
+	rotation wire.Seq   // the next older block to repeat ends after it
+
+	lows [historyAcks]wire.Order // the lowest order that arrived before each of the last ACKs
+	turn int
+}
+
+func newAcker(policy packet.AckPolicy) acker {
+	a := acker{policy: policy, dueAt: units.Never, echo: wire.NoOrder}
+	for i := range a.lows {
+		a.lows[i] = noLow
+	}
+	return a
+}
+
+const noLow = wire.Order(noFIN)
+
+// demand makes an ACK due at once.
+func (a *acker) demand(now units.Time) { a.dueAt = min(a.dueAt, now) }
+
+// pending reports whether an ACK would tell the peer something new.
+func (a *acker) pending() bool { return a.dueAt != units.Never }
+
+// onElicit notes a packet that asks for an ACK.
+func (a *acker) onElicit(now units.Time, order wire.Order) {
+	if a.policy.PerSegment || order > a.echo {
+		a.echo, a.echoAt = order, now
+	}
+	a.lows[a.turn] = min(a.lows[a.turn], order)
+	a.unacked++
+}
+
+// onSegment schedules the ACK for a segment that onElicit has counted.
+func (a *acker) onSegment(now units.Time, r *Receiver, data wire.Range, what outcome, rtt time.Duration) {
+	switch what {
+	case duplicate:
+		a.dsack = data
+		a.touch(r, data.Start)
+	case outOfOrder:
+		a.touch(r, data.Start)
+	}
+	if a.policy.PerSegment { // RFC 5681 §4.2
+		a.duplicate = what == outOfOrder || what == duplicate
+		if what != inOrder || a.unacked >= 2 {
+			a.demand(now)
+		}
+		a.dueAt = min(a.dueAt, now.Add(a.policy.Delay))
+		return
+	}
+	// About 16 ACKs in a round trip keep the sender's clock, at any rate.
+	delay := thinAckDelay(rtt)
+	if a.unacked >= maxUnacked || a.unacked >= 2 && now.Sub(a.sentAt) >= min(rtt/16, delay/2) {
+		a.demand(now)
+	}
+	a.dueAt = min(a.dueAt, now.Add(delay))
+}
+
+// touch puts the block that holds seq first (RFC 2018 §4).
+func (a *acker) touch(r *Receiver, seq wire.Seq) {
+	block, ok := r.early.After(seq)
+	if !ok || block.Start > seq || a.policy.Blocks == 0 {
+		return
+	}
+	a.recent = slices.DeleteFunc(a.recent, func(s wire.Seq) bool { return s < r.next || block.Start <= s && s < block.End })
+	a.recent = slices.Insert(a.recent[:min(len(a.recent), packet.MaxBlocks-1)], 0, seq)
+}
+
+// fill writes the ACK that is current. Call onSent if it leaves.
+func (a *acker) fill(now units.Time, r *Receiver, ack *packet.Ack) {
+	ack.Cumulative, ack.Window = r.next, min(max(r.offer().Sub(r.next), 0), packet.MaxWindow)
+	ack.Echo, ack.Delay, ack.Duplicate = a.echo, now.Sub(a.echoAt), a.duplicate
+	a.fillBlocks(r, ack)
+	ack.History = ack.History[:0]
+	if a.policy.PerSegment || a.echo == wire.NoOrder {
+		return
+	}
+	low := max(min(slices.Min(a.lows[:]), a.echo), a.echo-64*(packet.MaxHistoryWords-1))
+	for order := low &^ 63; order <= a.echo; order += 64 {
+		ack.History = append(ack.History, a.seen.Word(order))
+	}
+}
+
+func (a *acker) fillBlocks(r *Receiver, ack *packet.Ack) {
+	ack.Blocks = ack.Blocks[:0]
+	if ack.DSACK = !a.dsack.Empty() && a.policy.Blocks > 0; ack.DSACK {
+		ack.Blocks = append(ack.Blocks, a.dsack)
+	}
+	firstSACK, newest := len(ack.Blocks), a.policy.Blocks
+	add := func(seq wire.Seq) {
+		if block, ok := r.early.After(seq); ok && !slices.Contains(ack.Blocks[firstSACK:], block) {
+			ack.Blocks = append(ack.Blocks, block)
+		}
+	}
+	if !a.policy.PerSegment {
+		newest -= newest / 2
+	}
+	for _, seq := range a.recent {
+		if len(ack.Blocks) < newest && seq >= r.next {
+			add(seq)
+		}
+	}
+	// Older blocks take turns, to fill in what a long run of lost ACKs left out.
+	for range min(a.policy.Blocks-len(ack.Blocks), r.early.Count()) {
+		block, ok := r.early.After(a.rotation)
+		if !ok {
+			block, _ = r.early.After(r.next)
+		}
+		add(block.Start)
+		a.rotation = block.End
+	}
+}
+
+func (a *acker) onSent(now units.Time, r *Receiver, ack *packet.Ack) {
+	r.edge = max(r.edge, ack.Cumulative.Add(ack.Window))
+	if a.unacked > 0 {
+		a.turn = (a.turn + 1) % historyAcks
+		a.lows[a.turn] = noLow
+	}
+	a.dueAt, a.sentAt, a.unacked, a.duplicate, a.dsack = units.Never, now, 0, false, wire.Range{}
+}

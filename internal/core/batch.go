@@ -1,0 +1,38 @@
+package core
+
+import "example.com/rudp/internal/packet"
+
+// A Batch is datagrams that lie back to back, ready for one system call.
+type Batch struct {
+	Data  []byte
+	Sizes []int
+}
+
+// NewBatch returns an empty batch with room for a few segmented sends.
+func NewBatch() *Batch { return &Batch{Data: make([]byte, 0, 256<<10), Sizes: make([]int, 0, 256)} }
+
+// Full reports whether another datagram might not fit.
+func (b *Batch) Full() bool {
+	return len(b.Sizes) == cap(b.Sizes) || cap(b.Data)-len(b.Data) < packet.MaxSize
+}
+
+// Reset empties the batch.
+func (b *Batch) Reset() { b.Data, b.Sizes = b.Data[:0], b.Sizes[:0] }
+
+// spare returns the memory in which to build the next datagram.
+func (b *Batch) spare() []byte { return b.Data[len(b.Data):] }
+
+// commit adds the datagram that was built in spare.
+func (b *Batch) commit(datagram []byte) {
+	b.Data, b.Sizes = b.Data[:len(b.Data)+len(datagram)], append(b.Sizes, len(datagram))
+}
+
+// Drop removes the first n datagrams.
+func (b *Batch) Drop(n int) {
+	left := 0
+	for _, size := range b.Sizes[n:] {
+		left += size
+	}
+	b.Data = b.Data[:copy(b.Data, b.Data[len(b.Data)-left:])]
+	b.Sizes = b.Sizes[:copy(b.Sizes, b.Sizes[n:])]
+}

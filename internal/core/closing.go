@@ -1,0 +1,140 @@
+package core
+
+import (
+	"time"
+
+	"example.com/rudp/internal/packet"
+	"example.com/rudp/units"
+)
+
+// farewellCopies is how often a last packet is sent, since nothing acknowledges it.
+const farewellCopies = 3
+
+// closing follows a connection to its end.
+//
+// An end is settled when its sending half needs nothing more from the peer, and
+// complete when its receiving half needs nothing either. It then stays until the
+// peer is settled too, or for a few timeouts, to repeat its last ACK.
+type closing struct {
+	stopped     bool // no more data is sent: the peer reads no more, or all has failed
+	delivered   bool // the peer had every byte when it stopped reading
+	peerSettled bool
+
+	leaving bool
+	since   units.Time
+	copies  int  // control packets to send at once
+	last    bool // nothing follows those
+	gone    bool
+
+	err   error         // why the connection failed
+	reset *packet.Reset // what the peer is being told of that
+}
+
+func (c *Conn) settled() bool { return c.closing.stopped || c.Sender.Finished() }
+
+// Gone reports whether the connection has sent its last packet.
+func (c *Conn) Gone() bool { return c.closing.gone }
+
+// Err returns why the connection failed, or nil.
+func (c *Conn) Err() error { return c.closing.err }
+
+// WriteErr returns why nothing more can be written, or nil.
+func (c *Conn) WriteErr() error {
+	if c.closing.err == nil && c.closing.stopped {
+		return ErrPeerClosed
+	}
+	return c.closing.err
+}
+
+// Delivery reports whether the fate of what was written is known, and gives an
+// error unless the peer has it all.
+func (c *Conn) Delivery() (known bool, err error) {
+	if c.Sender.Finished() || c.closing.delivered {
+		return true, nil
+	}
+	return c.closing.stopped, c.WriteErr()
+}
+
+// Close ends both directions. What was written still goes.
+func (c *Conn) Close(now units.Time) {
+	c.Sender.CloseWrite()
+	c.Receiver.close()
+	if !c.closing.leaving && c.Sender.max != c.Sender.written {
+		c.acker.demand(now) // the FIN will not carry the news at once
+	}
+	c.checkComplete(now)
+}
+
+// stopSending gives up the sending half.
+func (c *Conn) stopSending() {
+	if !c.closing.stopped {
+		c.closing.stopped, c.closing.delivered = true, c.closing.err == nil && c.Sender.Unacked() == 0
+		c.Sender.buffer.Abandon()
+	}
+}
+
+func (c *Conn) checkComplete(now units.Time) {
+	k := &c.closing
+	if !k.leaving && c.settled() && (c.Receiver.Finished() || c.Receiver.closed) {
+		k.leaving, k.since, k.copies = true, now, 1
+	}
+	if k.leaving && k.peerSettled && !k.last && k.reset == nil {
+		k.last, k.copies = true, farewellCopies
+	}
+}
+
+func (c *Conn) afterControl() {
+	if c.closing.copies = max(c.closing.copies-1, 0); c.closing.copies == 0 && c.closing.last {
+		c.Drop(nil)
+	}
+}
+
+// endAt returns when the connection gives up on the peer.
+func (c *Conn) endAt() units.Time {
+	switch k := &c.closing; {
+	case k.reset != nil:
+		return k.since.Add(4 * c.Sender.roundTime())
+	case k.leaving:
+		return k.since.Add(min(max(8*c.Sender.roundTime(), 2*time.Second), c.config.IdleTimeout))
+	}
+	return c.life.heardAt.Add(c.config.IdleTimeout)
+}
+
+// fail records why the connection ends, unless it had already failed or completed.
+func (c *Conn) fail(err error) bool {
+	if c.closing.leaving || c.closing.gone {
+		return false
+	}
+	c.closing.leaving, c.closing.err = true, err
+	c.stopSending()
+	return true
+}
+
+// Abort fails the connection with err, and tells the peer.
+func (c *Conn) Abort(now units.Time, reset packet.Reset, err error) {
+	if c.fail(err) {
+		k := &c.closing
+		k.reset, k.since, k.copies = &reset, now, farewellCopies
+	}
+}
+
+// onReset takes the peer's reset. The answer is a reset too, which lets the
+// peer stop repeating its own.
+func (c *Conn) onReset(reset *packet.Reset) {
+	if c.closing.reset != nil {
+		c.Drop(nil)
+		return
+	}
+	c.fail((*PeerReset)(reset))
+	c.closing.reset, c.closing.last, c.closing.copies = &packet.Reset{Code: reset.Code}, true, 2
+}
+
+// Drop ends the connection without a word to the peer. What has arrived stays readable.
+func (c *Conn) Drop(err error) {
+	if err != nil {
+		c.fail(err)
+	}
+	c.closing.gone = true
+	c.Sender.buffer.Abandon()
+	c.Receiver.buffer.Disown()
+}

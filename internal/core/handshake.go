@@ -1,0 +1,253 @@
+package core
+
+import (
+	"context"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"example.com/rudp/internal/packet"
+	"example.com/rudp/internal/secure"
+	"example.com/rudp/units"
+	"example.com/rudp/wire"
+)
+
+const (
+	// flightCopies of each packet cost a few kilobytes, once, and save a timeout
+	// on nearly every lossy path.
+	flightCopies = 2
+	// firstResend is short because the first flight is small, and a long path
+	// wastes only a few more of it.
+	firstResend = 125 * time.Millisecond
+	maxResend   = time.Second
+	// amplification bounds what an unproven address is sent (RFC 9000 §8).
+	amplification = 3
+	maxRetries    = 3
+)
+
+// A Handshake carries TLS 1.3 over datagrams, as QUIC does (RFC 9001).
+//
+// Receive runs TLS, and so the application's callbacks. It may be slow.
+type Handshake struct {
+	client  bool
+	tls     *tls.QUICConn
+	own     packet.Parameters
+	peerID  packet.ConnID
+	levels  [2]level // Initial, Handshake
+	session Session
+
+	heardPeer bool // so peerID is final
+	token     []byte
+	retries   int
+	validated bool        // the peer receives at its address
+	allowance units.Bytes // until then
+
+	sentAt  []units.Time // by order
+	echo    uint32
+	echoAt  units.Time
+	dueAt   units.Time
+	backoff time.Duration
+	timed   bool // the flight that is due goes because of the timer
+
+	done  bool
+	err   error
+	abort *packet.Reset // to send
+}
+
+// Dial starts a client's handshake. The ID names the connection until the
+// server has chosen its own.
+func Dial(config *tls.Config, own packet.Parameters, firstID packet.ConnID) *Handshake {
+	h := &Handshake{client: true, validated: true, peerID: firstID, tls: tls.QUICClient(&tls.QUICConfig{TLSConfig: config})}
+	client, server := secure.InitialSecrets(firstID)
+	h.start(own, client, server)
+	return h
+}
+
+// Accept starts a server's handshake for a client's first header. Validated
+// says that the client has already proved its address.
+func Accept(config *tls.Config, own packet.Parameters, first *packet.Header, validated bool) *Handshake {
+	h := &Handshake{validated: validated, peerID: first.Source, tls: tls.QUICServer(&tls.QUICConfig{TLSConfig: config})}
+	client, server := secure.InitialSecrets(first.Destination)
+	h.start(own, server, client)
+	return h
+}
+
+func (h *Handshake) start(own packet.Parameters, seal, open secure.Secret) {
+	h.own, h.dueAt, h.session.Client = own, units.Never, h.client
+	h.levels[0].seal, h.levels[0].open = seal.Key(), open.Key()
+	h.tls.SetTransportParameters(own.Encode())
+	err := h.tls.Start(context.Background())
+	if err == nil {
+		err = h.drain(0)
+	}
+	if err != nil {
+		h.err = err
+	}
+}
+
+// Close frees the handshake's resources.
+func (h *Handshake) Close() { _ = h.tls.Close() } // its error repeats h.err
+
+// Err returns why the handshake failed, or nil. Send then has a last word.
+func (h *Handshake) Err() error { return h.err }
+
+// Session returns the result, once there is one. A client must go on calling
+// Send until a Stream packet shows that the server has finished too.
+func (h *Handshake) Session() (Session, bool) { return h.session, h.done && h.err == nil }
+
+// ConnectionState returns what TLS agreed.
+func (h *Handshake) ConnectionState() tls.ConnectionState { return h.tls.ConnectionState() }
+
+// Validated reports whether the peer has shown that it receives at its address.
+func (h *Handshake) Validated() bool { return h.validated }
+
+// Receive takes in a packet with the long header, which it decrypts in place.
+func (h *Handshake) Receive(now units.Time, datagram []byte) {
+	var header packet.Header
+	size, err := header.Parse(datagram)
+	if err != nil || h.err != nil {
+		return
+	}
+	h.allowance += amplification * units.Bytes(len(datagram))
+	unanswered := h.client && !h.heardPeer && header.Source == h.peerID
+	switch {
+	case header.Type == packet.Versions && unanswered:
+		if versions := packet.ParseVersions(datagram[size:]); !slices.Contains(versions, wire.Version) {
+			h.err = fmt.Errorf("%w (it offers %v, and this is %d)", ErrVersion, versions[:min(len(versions), 8)], wire.Version)
+		}
+	case header.Version != wire.Version:
+	case header.Type == packet.Retry && unanswered && h.retries < maxRetries:
+		if len(h.token) == 0 || h.timed { // each copy of a flight gets its own Retry
+			h.token, h.dueAt, h.timed = slices.Clone(header.Token), now, false
+			h.retries++
+		}
+	case header.Type == packet.Initial, header.Type == packet.Handshake:
+		if err := h.receiveFlight(now, &header, datagram, size); err != nil {
+			h.fail(err)
+		}
+	}
+}
+
+func (h *Handshake) receiveFlight(now units.Time, header *packet.Header, datagram []byte, headerSize int) error {
+	index := int(header.Type - packet.Initial)
+	l := &h.levels[index]
+	if l.open == nil {
+		l.keep(datagram)
+		return nil
+	}
+	// Anyone who saw the first packet can forge an Initial, so that level is
+	// closed as soon as it has done its job.
+	if index == 0 && h.levels[1].received > 0 || (h.heardPeer || !h.client) && header.Source != h.peerID {
+		return nil
+	}
+	body, ok := l.open.Open(datagram, headerSize, wire.Order(header.Order))
+	var flight packet.Flight
+	if !ok || flight.Parse(body) != nil {
+		return nil
+	}
+	if flight.Abort {
+		reset := PeerReset(flight.Reset())
+		h.err = &reset
+		return nil
+	}
+	h.heardPeer, h.peerID = true, header.Source
+	h.echo, h.echoAt = header.Order, now
+	h.validated = h.validated || header.Destination == h.own.ID
+	h.onAcknowledged(now, &flight)
+
+	data, err := l.reassemble(flight.Offset, flight.Data)
+	if err != nil || len(data) == 0 {
+		return err
+	}
+	if h.done {
+		return violation("its handshake did not end")
+	}
+	if err := h.tls.HandleData(tlsLevels[index], data); err != nil {
+		return err
+	}
+	if err := h.drain(now); err != nil {
+		return err
+	}
+	if next := &h.levels[1]; next.open != nil {
+		for _, datagram := range next.takeKept() {
+			h.allowance -= amplification * units.Bytes(len(datagram)) // counted when it came
+			h.Receive(now, datagram)
+		}
+	}
+	return nil
+}
+
+func (h *Handshake) onAcknowledged(now units.Time, f *packet.Flight) {
+	if f.HasEcho && int64(f.Echo) < int64(len(h.sentAt)) {
+		if rtt := now.Sub(h.sentAt[f.Echo]) - f.Delay; rtt > 0 && (h.session.RTT == 0 || rtt < h.session.RTT) {
+			h.session.RTT = rtt
+		}
+	}
+	for i := range h.levels {
+		l := &h.levels[i]
+		if acked := int(min(f.Received[i], uint32(len(l.out)))); acked > l.acked {
+			l.acked, h.backoff = acked, 0
+			h.dueAt = min(h.dueAt, now.Add(h.resendAfter()))
+		}
+	}
+}
+
+var tlsLevels = [2]tls.QUICEncryptionLevel{tls.QUICEncryptionLevelInitial, tls.QUICEncryptionLevelHandshake}
+
+// drain acts on what TLS has to say.
+func (h *Handshake) drain(now units.Time) error {
+	for {
+		event := h.tls.NextEvent()
+		secret := secure.Secret{Suite: event.Suite, Bytes: slices.Clone(event.Data)}
+		index := slices.Index(tlsLevels[:], event.Level)
+		switch event.Kind {
+		case tls.QUICNoEvent:
+			return nil
+		case tls.QUICErrorEvent:
+			return event.Err
+		case tls.QUICSetReadSecret:
+			if h.session.Open = secret; index == 1 {
+				h.levels[1].open = secret.Key()
+			}
+		case tls.QUICSetWriteSecret:
+			if h.session.Seal = secret; index == 1 {
+				h.levels[1].seal = secret.Key()
+			}
+		case tls.QUICWriteData:
+			if index >= 0 {
+				h.levels[index].out = append(h.levels[index].out, event.Data...)
+				h.dueAt, h.backoff, h.timed = now, 0, false
+			}
+		case tls.QUICTransportParameters:
+			peer, err := packet.Options(event.Data).Parameters()
+			if err != nil {
+				return fmt.Errorf("%w: %w", ErrProtocol, err)
+			}
+			if peer.ID != h.peerID {
+				return violation("its connection ID was altered on the way")
+			}
+			h.session.Peer = peer
+		case tls.QUICHandshakeDone:
+			h.done = true
+		}
+	}
+}
+
+// fail ends the handshake. The peer learns only TLS's alert, not our reasons.
+func (h *Handshake) fail(err error) {
+	reset := packet.Reset{Code: CodeProtocol, Reason: err.Error()}
+	if !errors.Is(err, ErrProtocol) {
+		alert, _ := errors.AsType[tls.AlertError](err)
+		reset = packet.Reset{Code: CodeHandshake, Reason: alert.Error()}
+	}
+	h.Abort(reset, err)
+}
+
+// Abort fails the handshake with err, and has Send tell the peer.
+func (h *Handshake) Abort(reset packet.Reset, err error) {
+	if h.err == nil {
+		h.err, h.abort = err, &reset
+	}
+}

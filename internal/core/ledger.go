@@ -1,0 +1,178 @@
+package core
+
+import (
+	"time"
+
+	"example.com/rudp/congestion"
+	"example.com/rudp/internal/packet"
+	"example.com/rudp/internal/ring"
+	"example.com/rudp/recovery"
+	"example.com/rudp/units"
+	"example.com/rudp/wire"
+)
+
+type recordState uint8
+
+const (
+	untracked recordState = iota // carries no data, or needs no further thought
+	waiting
+	arrived
+	condemned
+	abandoned // still waiting when all data was acknowledged; it has no fate
+	mtuProbe
+)
+
+// A record is one packet that was sent.
+type record struct {
+	start   wire.Seq
+	sentAt  units.Time
+	length  uint16 // in positions; of an MTU probe, its size
+	charge  uint16 // against the window
+	state   recordState
+	resent  bool
+	limited bool
+	// While waiting, these hold the ledger's totals at the time of sending. On
+	// arrival they become the growth of those totals: a delivery-rate sample.
+	delivered units.Bytes
+	interval  time.Duration
+	rtt       time.Duration
+}
+
+func (r *record) data() wire.Range {
+	return wire.Range{Start: r.start, End: r.start + wire.Seq(r.length)}
+}
+
+func (r *record) transmission(order wire.Order) recovery.Transmission {
+	return recovery.Transmission{Order: order, Range: r.data(), SentAt: r.sentAt, Resent: r.resent}
+}
+
+// A ledger follows each packet from sending to its fate. Records lie in the
+// order of sending without gaps, so that an order is an index. Each cursor
+// passes a record once, which keeps the cost of an ACK apart from the window.
+type ledger struct {
+	records  ring.Ring[record]
+	next     wire.Order // of the next packet
+	oldest   wire.Order // no record before it is waiting
+	reported wire.Order // the fates before it have been told
+	swept    wire.Order // the records before it have been checked against SACKs
+	// history holds the words that ACKs have told, by order/64. It comes with the
+	// first long flight; a short one is cheap to go over again.
+	history *[packet.MaxHistoryWords + 32]heardWord
+
+	inFlight    units.Bytes
+	delivered   units.Bytes
+	deliveredAt units.Time
+	newestSent  units.Time // when the latest packet to have arrived was sent
+	// The latest sample of the delivery rate.
+	sampled     units.Bytes
+	sampledOver time.Duration
+}
+
+type heardWord struct {
+	first wire.Order
+	bits  uint64
+}
+
+// heard returns the bits of a history word that no earlier ACK had set.
+func (l *ledger) heard(first wire.Order, word uint64) (news uint64) {
+	if first+64 <= l.first() {
+		return 0
+	}
+	if l.history == nil {
+		if l.records.Len() <= 64 {
+			return word &^ (1<<max(l.first()-first, 0) - 1)
+		}
+		l.history = new([packet.MaxHistoryWords + 32]heardWord)
+	}
+	slot := &l.history[first>>6%wire.Order(len(l.history))]
+	if slot.first != first {
+		*slot = heardWord{first: first}
+	}
+	news = word &^ slot.bits
+	slot.bits |= word
+	return news
+}
+
+func (l *ledger) first() wire.Order { return l.next - wire.Order(l.records.Len()) }
+
+// at returns the record of an order, or nil.
+func (l *ledger) at(order wire.Order) *record {
+	if order < l.first() || order >= l.next {
+		return nil
+	}
+	return l.records.At(int(order - l.first()))
+}
+
+// add gives a packet its order.
+func (l *ledger) add(r record) wire.Order {
+	if r.state == waiting {
+		if l.inFlight == 0 {
+			l.deliveredAt = r.sentAt
+		}
+		r.delivered, r.interval = l.delivered, time.Duration(l.deliveredAt)
+		l.inFlight += units.Bytes(r.charge)
+	}
+	if r.state != untracked || l.records.Len() > 0 {
+		l.records.Push(r)
+	}
+	l.next++
+	return l.next - 1
+}
+
+// waiting returns the first waiting record from an order on, or nil.
+func (l *ledger) waiting(from wire.Order) (wire.Order, *record) {
+	l.oldest = max(l.oldest, l.first())
+	for order := max(from, l.oldest); order < l.next; order++ {
+		if r := l.at(order); r.state == waiting {
+			return order, r
+		} else if order == l.oldest {
+			l.oldest++
+		}
+	}
+	return l.next, nil
+}
+
+// settle ends a record's wait.
+func (l *ledger) settle(r *record, state recordState) {
+	if r.state == waiting {
+		l.inFlight -= units.Bytes(r.charge)
+	}
+	r.state = state
+}
+
+func (l *ledger) arrive(now units.Time, r *record, rtt time.Duration) {
+	l.settle(r, arrived)
+	l.delivered += units.Bytes(r.charge)
+	l.deliveredAt, l.newestSent = now, max(l.newestSent, r.sentAt)
+	r.delivered, r.interval, r.rtt = l.delivered-r.delivered, now.Sub(units.Time(r.interval)), rtt
+	l.sampled, l.sampledOver = r.delivered, r.interval
+}
+
+// report tells the controller the fates that no waiting record precedes.
+func (l *ledger) report(now units.Time, to congestion.Controller) {
+	end, _ := l.waiting(0)
+	for l.reported = max(l.reported, l.first()); l.reported < end; l.reported++ {
+		r := l.at(l.reported)
+		fate := congestion.Fate{Now: now, Order: l.reported, SentAt: r.sentAt, Size: units.Bytes(r.charge), Limited: r.limited}
+		switch r.state {
+		case arrived:
+			fate.RTT, fate.Delivered, fate.Interval = r.rtt, r.delivered, r.interval
+		case condemned:
+			fate.Lost = true
+		default:
+			continue
+		}
+		to.OnFate(fate)
+	}
+}
+
+// prune drops reported records. One that may yet arrive stays until it has been
+// overtaken by patience, so that a wrong verdict comes to light.
+func (l *ledger) prune(patience time.Duration) {
+	for l.records.Len() > 0 && l.first() < l.reported {
+		if r := l.records.At(0); r.state > arrived && l.newestSent.Sub(r.sentAt) <= patience {
+			return
+		}
+		l.records.Pop()
+	}
+}

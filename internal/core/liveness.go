@@ -1,0 +1,94 @@
+package core
+
+import (
+	"time"
+
+	"example.com/rudp/internal/packet"
+	"example.com/rudp/units"
+)
+
+const (
+	maxPollGap = time.Second
+	// minQuiet is the least pause after which a connection counts as idle.
+	minQuiet = 250 * time.Millisecond
+)
+
+// liveness is what decides when to poll the peer and when to give it up.
+type liveness struct {
+	client       bool
+	handshakeRTT time.Duration
+	gridOrigin   units.Time
+
+	heardAt  units.Time
+	polledAt units.Time
+	activeAt units.Time // data last moved
+	active   bool       // data has moved since the connection was last idle
+	// unsure makes the client poll until it is answered: at first, and when the
+	// server's data stops, which may mean that a NAT has rebound. Only a packet
+	// from the client can mend that.
+	unsure bool
+}
+
+func newLiveness(now units.Time, s Session, gridOrigin units.Time) liveness {
+	return liveness{
+		client: s.Client, handshakeRTT: s.RTT, gridOrigin: gridOrigin,
+		heardAt: now, polledAt: now, activeAt: now, unsure: s.Client,
+	}
+}
+
+func (l *liveness) hear(now units.Time) { l.heardAt, l.unsure = now, false }
+
+func (l *liveness) stir(now units.Time) { l.activeAt, l.active = now, true }
+
+// quietAt returns when a connection that has moved data becomes idle.
+func (l *liveness) quietAt(roundTime time.Duration) units.Time {
+	if !l.active {
+		return units.Never
+	}
+	return max(l.activeAt, l.heardAt).Add(max(2*roundTime, minQuiet))
+}
+
+// repeatAt returns when to poll again for an answer awaited since a time. The
+// gap grows with the wait.
+func (l *liveness) repeatAt(since units.Time, roundTime time.Duration) units.Time {
+	last := max(l.polledAt, since)
+	return last.Add(max(roundTime, min(last.Sub(since)/2, maxPollGap)))
+}
+
+// keepAliveAt returns when silence calls for a first poll. The server waits
+// longer, so that one poll and its answer serve both ends.
+func (l *liveness) keepAliveAt(period time.Duration) units.Time {
+	if !l.client {
+		period += period / 4
+	}
+	at, grid := l.heardAt.Add(period), max(period/64, 1)
+	return at.Add(-(at.Sub(l.gridOrigin) % grid))
+}
+
+// pollAt returns when to send a packet that asks for an ACK.
+func (c *Conn) pollAt() units.Time {
+	l, roundTime := &c.life, c.Sender.roundTime()
+	switch {
+	case c.closing.leaving:
+		return l.repeatAt(c.closing.since, roundTime)
+	case l.unsure:
+		return l.repeatAt(l.heardAt, roundTime)
+	case !c.closing.stopped && c.Sender.Blocked(): // RFC 9293 §3.8.6.1
+		return l.repeatAt(l.activeAt, roundTime)
+	case c.config.KeepAlive == 0:
+		return units.Never
+	}
+	first := l.keepAliveAt(c.config.KeepAlive)
+	if l.polledAt < first {
+		return first
+	}
+	return l.repeatAt(first, roundTime)
+}
+
+func (c *Conn) onQuiet() {
+	c.life.active = false
+	c.life.unsure = c.life.client && c.Receiver.Received() > 0 && !c.Receiver.Finished()
+	c.Sender.Shrink()
+	c.Receiver.shrink()
+	c.in.Ack, c.out.Ack = packet.Ack{}, packet.Ack{}
+}

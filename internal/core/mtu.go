@@ -1,0 +1,109 @@
+package core
+
+import (
+	"time"
+
+	"example.com/rudp/internal/packet"
+	"example.com/rudp/units"
+)
+
+// commonSizes are the UDP payloads of common paths over IPv6 and IPv4: jumbo
+// frames, Ethernet, PPPoE, tunnels, and IPv6's minimum.
+var commonSizes = [...]units.Bytes{8972, 8952, 1472, 1452, 1432, 1392, 1372, 1332, 1252, 1232}
+
+const (
+	ethernetPayload = 1472
+	// probeAfter spares short exchanges the cost of a search.
+	probeAfter = 16 * units.KiB
+	// probeRounds makes a search fail by chance less than once in 10,000 times
+	// at 30% loss.
+	probeRounds = 8
+	// searchAgain is the first pause between searches. It doubles up to RFC 8899's
+	// PMTU_RAISE_TIMER.
+	searchAgain    = 5 * time.Second
+	maxSearchAgain = 10 * time.Minute
+)
+
+// An mtuSearch finds the largest packet that a path carries (RFC 8899).
+//
+// A lost probe proves nothing on a lossy path, so the search never concludes
+// from one. It tries all likely sizes side by side, and takes whichever arrives.
+type mtuSearch struct {
+	size    units.Bytes // known to pass
+	ceiling units.Bytes // 0 until a search begins
+	fixed   bool
+
+	rounds  int
+	due     units.Bytes // the next probe of this round, or 0
+	roundAt units.Time
+	heard   bool // an ACK came since the last round, so that round had its chance
+	pause   time.Duration
+
+	// Packets above the base size that were sent since one arrived.
+	doubted      int
+	doubtedSize  units.Bytes // the largest of them
+	doubtedSince units.Time
+}
+
+func newMTUSearch() mtuSearch {
+	return mtuSearch{size: packet.BaseSize, heard: true, pause: searchAgain}
+}
+
+// nextProbe returns the size of a probe to send now, or 0.
+func (m *mtuSearch) nextProbe(now units.Time, roundTime time.Duration, ceiling func() units.Bytes) units.Bytes {
+	if m.due <= m.size {
+		if m.fixed || now < m.roundAt || !m.heard {
+			return 0
+		}
+		if m.rounds == 0 {
+			m.ceiling = ceiling()
+		}
+		m.due, m.heard, m.roundAt = m.ceiling, false, now.Add(roundTime)
+		if m.rounds++; m.rounds == probeRounds || m.ceiling <= m.size {
+			m.rounds, m.roundAt, m.pause = 0, now.Add(m.pause), min(2*m.pause, maxSearchAgain)
+		}
+		if m.due <= m.size {
+			return 0
+		}
+	}
+	probe := m.due
+	m.due = 0
+	for _, size := range commonSizes {
+		if size < probe {
+			m.due = size
+			break
+		}
+	}
+	if m.rounds == 1 && m.due < ethernetPayload { // most paths carry the first guess
+		m.due = 0
+	}
+	return probe
+}
+
+func (m *mtuSearch) onProbed(size units.Bytes) {
+	m.size = max(m.size, size)
+	m.onArrived(size)
+}
+
+// onArrived clears the doubt if a packet as large as the doubted ones has passed.
+func (m *mtuSearch) onArrived(size units.Bytes) {
+	if size >= m.doubtedSize {
+		m.doubted, m.doubtedSize = 0, 0
+	}
+}
+
+// onSent notes a data packet, and falls back to the base size if packets like
+// it have vanished for longer than patience (RFC 8899 §4.3). A false alarm costs
+// little: the next search restores the size in a round trip.
+func (m *mtuSearch) onSent(now units.Time, size units.Bytes, patience time.Duration) {
+	if m.fixed || size <= packet.BaseSize || size < m.doubtedSize {
+		return
+	}
+	m.doubtedSize = size
+	if m.doubted++; m.doubted == 1 {
+		m.doubtedSince = now
+	}
+	if m.doubted > 4 && now.Sub(m.doubtedSince) > patience {
+		*m = newMTUSearch()
+	}
+}

@@ -1,0 +1,42 @@
+package core
+
+import (
+	"time"
+
+	"example.com/rudp/units"
+)
+
+// burstTime is the most that a pacer saves up: twice what a timer may be late.
+const burstTime = 2 * granularity
+
+// A pacer is a token bucket. It may go into debt by one packet, so that it need
+// not know the next packet's size.
+type pacer struct {
+	rate   units.Rate // 0 for no limit
+	tokens float64
+	at     units.Time
+}
+
+// refill brings the bucket up to now, and sets the rate from then on.
+func (p *pacer) refill(now units.Time, rate units.Rate, packetSize units.Bytes) {
+	burst := max(float64(rate)*burstTime.Seconds(), float64(packetSize))
+	if p.rate == 0 {
+		p.tokens = burst
+	}
+	p.tokens = min(p.tokens+float64(p.rate)*now.Sub(p.at).Seconds(), burst)
+	p.rate, p.at = rate, now
+}
+
+func (p *pacer) ready() bool { return p.rate == 0 || p.tokens >= 0 }
+
+func (p *pacer) spend(n units.Bytes) { p.tokens -= float64(n) }
+
+// readyAt returns when to try again. Waking sooner than a timer can would only
+// shrink the batches.
+func (p *pacer) readyAt() units.Time {
+	if p.ready() {
+		return p.at
+	}
+	wait := min(p.rate.TimeFor(units.Bytes(1-p.tokens)), time.Minute)
+	return p.at.Add(max(wait, granularity))
+}

@@ -1,0 +1,219 @@
+package core
+
+import (
+	"math/bits"
+	"time"
+
+	"example.com/rudp/congestion"
+	"example.com/rudp/internal/packet"
+	"example.com/rudp/recovery"
+	"example.com/rudp/trace"
+	"example.com/rudp/units"
+	"example.com/rudp/wire"
+)
+
+// maxHoles bounds the ranges kept for a window, at both ends. Losing every other
+// packet makes fewer than half as many.
+func maxHoles(window units.Bytes) int { return 16384 + int(window/units.KiB) }
+
+// OnAck takes in the ACK section of a packet. An error means that the peer lies.
+func (s *Sender) OnAck(now units.Time, a *packet.Ack) error {
+	if err := s.checkAck(a); err != nil {
+		return err
+	}
+	s.advance(now)
+	s.edge = max(s.edge, a.Cumulative.Add(a.Window))
+	s.mtu.heard = true
+
+	ack := recovery.Ack{Now: now, Duplicate: a.Duplicate && a.Cumulative == s.una && s.una < s.max}
+	ack.Echo.Order = wire.NoOrder
+	deliveredBefore, limited := s.ledger.delivered, s.ledger.delivered < s.limitedUntil
+	s.covered, s.arrivals = s.covered[:0], s.arrivals[:0]
+	ack.Advanced = s.applyCumulative(a.Cumulative)
+	limited = s.applyEcho(a, &ack, limited)
+	s.applyHistory(a)
+	s.applyBlocks(a, &ack)
+	s.sweep(a)
+	ack.Covered, ack.Arrived = s.covered, s.arrivals
+	s.trace(trace.Event{Kind: trace.Ack, Cumulative: s.una, Duplicate: ack.Duplicate, Order: a.Echo, RTT: ack.RTT})
+
+	if ack.Advanced > 0 || ack.RTT > 0 && s.config.Recovery.SampleEveryAck {
+		s.timer.expiries = 0
+	}
+	reaction := s.algorithm.OnAck(ack)
+	switch {
+	case s.una == s.max:
+		s.timer.at = units.Never
+	case ack.Advanced > 0 && !reaction.KeepTimer:
+		s.RestartTimer()
+	}
+	s.writeOff(a.Echo)
+	s.ledger.report(now, s.controller)
+	s.ledger.prune(2 * s.roundTime())
+	s.controller.OnAck(congestion.Ack{
+		Now: now, Credit: reaction.Credit, Delivered: s.ledger.delivered - deliveredBefore, RTT: ack.RTT, Limited: limited,
+	})
+	s.readLimits()
+	return nil
+}
+
+func (s *Sender) checkAck(a *packet.Ack) error {
+	if a.Cumulative > s.max || a.Echo >= s.ledger.next {
+		return violation("it acknowledged what was never sent")
+	}
+	for _, block := range a.Blocks {
+		if block.End > s.max {
+			return violation("it selectively acknowledged what was never sent")
+		}
+	}
+	if s.sacked.Count() > maxHoles(s.max.Sub(s.una))+maxHoles(s.config.SendBuffer) {
+		return violation("it reported too many holes")
+	}
+	return nil
+}
+
+func (s *Sender) applyCumulative(cumulative wire.Seq) (advanced units.Bytes) {
+	if cumulative <= s.una {
+		return 0
+	}
+	s.noteCovered(wire.Range{Start: s.una, End: cumulative})
+	advanced, s.una = cumulative.Sub(s.una), cumulative
+	s.sacked.RemoveBelow(s.una)
+	s.releaseAcked()
+	return advanced
+}
+
+// noteCovered lists the parts of r that no earlier ACK reported.
+func (s *Sender) noteCovered(r wire.Range) (found bool) {
+	for hole := s.Hole(r); !hole.Empty(); hole = s.Hole(r) {
+		s.covered, found = append(s.covered, hole), true
+		r.Start = hole.End
+	}
+	return found
+}
+
+func (s *Sender) sack(r wire.Range) {
+	if r.Start = max(r.Start, s.una); s.noteCovered(r) {
+		s.sacked.Add(r)
+	}
+}
+
+// applyEcho takes the RTT sample. It returns whether the sender was limited
+// when the echoed packet left, or else the fallback.
+func (s *Sender) applyEcho(a *packet.Ack, ack *recovery.Ack, fallback bool) (limited bool) {
+	r := s.ledger.at(a.Echo)
+	if r == nil || r.state == untracked || r.state == arrived {
+		return fallback
+	}
+	raw := max(s.now.Sub(r.sentAt), time.Microsecond)
+	if ack.RTT = raw; a.Delay < raw {
+		ack.RTT -= a.Delay
+	}
+	s.rtt.observe(ack.RTT)
+	if s.config.Recovery.SampleEveryAck || ack.Advanced > 0 && a.Echo >= s.nextSample {
+		s.nextSample = s.ledger.next
+		if s.config.Acks.PerSegment { // as in TCP, the timer must outlast a delayed ACK
+			s.rtt.average(raw)
+		} else {
+			s.rtt.average(ack.RTT)
+		}
+	}
+	if r.state != mtuProbe {
+		ack.Echo = r.transmission(a.Echo)
+	}
+	if len(a.History) == 0 {
+		s.arrive(a.Echo, r)
+	}
+	return r.limited
+}
+
+// applyHistory marks what a thinned ACK shows to have arrived. Histories overlap
+// so that ACKs may be lost; heard skips what an earlier one told.
+func (s *Sender) applyHistory(a *packet.Ack) {
+	var run wire.Range
+	for i, word := range a.History {
+		first := a.HistoryStart() + wire.Order(64*i)
+		for news := s.ledger.heard(first, word); news != 0; news &= news - 1 {
+			order := first + wire.Order(bits.TrailingZeros64(news))
+			r := s.ledger.at(order)
+			if r == nil || !s.arrive(order, r) {
+				continue
+			}
+			if data := r.data(); data.Start == run.End {
+				run.End = data.End
+			} else {
+				s.sack(run)
+				run = data
+			}
+		}
+	}
+	s.sack(run)
+}
+
+// arrive settles a record as delivered, and reports whether that is news of a segment.
+func (s *Sender) arrive(order wire.Order, r *record) bool {
+	switch r.state {
+	case untracked, arrived:
+		return false
+	case mtuProbe:
+		r.state = untracked
+		s.mtu.onProbed(units.Bytes(r.length))
+		return false
+	case condemned:
+		if !s.config.Acks.PerSegment && s.counts.Spurious < s.counts.Retransmissions {
+			s.counts.Spurious++
+		}
+	}
+	s.arrivals = append(s.arrivals, recovery.Arrival{Transmission: r.transmission(order), Condemned: r.state == condemned})
+	s.mtu.onArrived(units.Bytes(r.length) + packet.Overhead)
+	s.ledger.arrive(s.now, r, s.rtt.latest)
+	return true
+}
+
+func (s *Sender) applyBlocks(a *packet.Ack, ack *recovery.Ack) {
+	if a.DSACK {
+		ack.DSACK = a.Blocks[0]
+		if s.config.Acks.PerSegment {
+			s.counts.Spurious++
+		}
+	}
+	for _, block := range a.Blocks {
+		s.sack(block)
+	}
+}
+
+// sweep settles the overtaken packets whose own ACK was lost or never sent: if
+// their data is there, they are taken to have brought it.
+func (s *Sender) sweep(a *packet.Ack) {
+	end := a.Echo
+	if len(a.History) > 0 {
+		end = a.HistoryStart()
+	}
+	var repaired wire.Range
+	if echo := s.ledger.at(a.Echo); echo != nil && echo.resent {
+		repaired = echo.data()
+	}
+	for order := max(s.ledger.swept, s.ledger.first()); order < end; order++ {
+		r := s.ledger.at(order)
+		if r.state == waiting && s.Hole(r.data()).Empty() && r.data().Intersect(repaired).Empty() {
+			s.arrive(order, r)
+		}
+	}
+	s.ledger.swept = max(s.ledger.swept, a.Echo)
+}
+
+// writeOff closes the records that recovery has no reason to judge, because
+// other transmissions have delivered their data.
+func (s *Sender) writeOff(echo wire.Order) {
+	for order, r := s.ledger.waiting(0); r != nil; order, r = s.ledger.waiting(order) {
+		switch {
+		case order < echo && s.Hole(r.data()).Empty():
+			s.ledger.settle(r, condemned)
+			s.counts.Lost++
+		case s.una == s.max:
+			s.ledger.settle(r, abandoned)
+		default:
+			return
+		}
+	}
+}
