@@ -1,0 +1,201 @@
+package transport
+
+import (
+	"cmp"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"log/slog"
+	"math"
+	"time"
+
+	"example.com/rudp/congestion"
+	"example.com/rudp/internal/core"
+	"example.com/rudp/internal/packet"
+	"example.com/rudp/internal/pages"
+	"example.com/rudp/recovery"
+	"example.com/rudp/trace"
+	"example.com/rudp/units"
+)
+
+// Config holds the settings of an endpoint and its connections. TLS is required.
+// The zero value of every other field is a good default, and the two ends need
+// not agree on any of them.
+type Config struct {
+	// TLS authenticates the peer, as in package crypto/tls. The version is always 1.3.
+	TLS *tls.Config
+
+	// Recovery decides what this end sends again. The default is le-rack.
+	Recovery recovery.Factory
+	// Congestion decides how much this end sends. The default goes with
+	// Recovery: resilient for le-rack, and aimd for the classic algorithms.
+	Congestion congestion.Factory
+	// MaxRate caps what each connection sends, with IP and UDP headers and
+	// retransmissions. The default is no cap.
+	MaxRate units.Rate
+
+	// HandshakeTimeout bounds a dial. The default is 10 s.
+	HandshakeTimeout time.Duration
+	// IdleTimeout is how long the peer may stay silent. The default is 30 s.
+	IdleTimeout time.Duration
+	// KeepAlive is the silence after which the peer is asked for an answer. The
+	// default is half of IdleTimeout, and at most 15 s. Negative means never.
+	KeepAlive time.Duration
+	// Linger is how long Close waits for the peer to have every byte. By default it
+	// waits until the peer has taken nothing for 45 s. Negative means for as long
+	// as the peer answers.
+	Linger time.Duration
+
+	// ReceiveWindow is the most that a connection's receive window grows to, from
+	// 2 KiB to 1 GiB. The default is 64 MiB.
+	ReceiveWindow units.Bytes
+	// SendBuffer is the most unacknowledged data that a connection holds, with the
+	// same range and default.
+	SendBuffer units.Bytes
+	// MemoryBudget bounds the buffers of all an endpoint's connections together.
+	// From half of it on they stop growing; each may always hold 256 KiB, so
+	// that none stalls. The default is 1 GiB.
+	MemoryBudget units.Bytes
+
+	// MaxPacketSize is the largest UDP payload to probe for, from 1200 to 8972.
+	// The default is what the local route carries, or 1472 if that is unknown.
+	MaxPacketSize units.Bytes
+	// DisableOffload turns off GSO and GRO, for drivers that mangle them. So does
+	// RUDP_DISABLE_OFFLOAD=1 in the environment.
+	DisableOffload bool
+	// ResetKey is a secret of at least 16 random bytes. If it stays the same when
+	// the program restarts, peers learn at once that their connections are gone.
+	ResetKey []byte
+
+	// Tracer sees what each connection's sender does.
+	Tracer trace.Tracer
+	// Logger is told of connections that open, move and end, at level Debug. The
+	// default logs nothing.
+	Logger *slog.Logger
+
+	// Lab holds settings for experiments.
+	Lab Lab
+}
+
+// Lab recreates the set-up of a published experiment. All of it belongs to the
+// sender, which asks the receiver for what concerns ACKs. Programs that only move
+// data leave it zero.
+type Lab struct {
+	// SegmentSize fixes the data in a full segment, from 1 to 8938 bytes, and turns
+	// off MTU probing. Each packet carries 34 bytes more.
+	SegmentSize units.Bytes
+	// InitialWindow and InitialThreshold are the first cwnd and ssthresh.
+	InitialWindow, InitialThreshold units.Bytes
+	// FlightLimit caps the unacknowledged data, as would a receive window of that
+	// size whose reader never lags.
+	FlightLimit units.Bytes
+	// InitialRTO is the timeout before the first RTT sample. The default is 1 s.
+	InitialRTO time.Duration
+	// MinRTO replaces the recovery algorithm's least timeout.
+	MinRTO time.Duration
+	// IgnoreHandshakeRTT starts the sender without an RTT sample.
+	IgnoreHandshakeRTT bool
+	// DelayedAck asks for an ACK after every second segment, or after this long,
+	// at most 500 ms. The default is an ACK for each. Thin ACKs ignore it.
+	DelayedAck time.Duration
+	// SACKBlocks is the most blocks in one ACK, up to 16. The default is 3, or 4
+	// with thin ACKs. Negative means none.
+	SACKBlocks int
+}
+
+const (
+	minBuffer    = 2 * units.KiB
+	minResetKey  = 16
+	maxTimeLimit = 10 * 365 * 24 * time.Hour // sums of such times do not overflow
+)
+
+// Validate reports the first setting that is out of range. Listen, Dial and
+// NewEndpoint call it.
+func (c *Config) Validate() error {
+	switch {
+	case c == nil || c.TLS == nil:
+		return errors.New("Config.TLS is missing: use transport.SharedKey or a tls.Config of your own")
+	case c.TLS.MaxVersion != 0 && c.TLS.MaxVersion < tls.VersionTLS13:
+		return errors.New("Config.TLS must allow TLS 1.3")
+	case c.Recovery.New == nil && c.Recovery.Name != "":
+		return errors.New("Config.Recovery has a Name but no New: use recovery.Parse")
+	case c.Congestion.New == nil && c.Congestion.Name != "":
+		return errors.New("Config.Congestion has a Name but no New: use congestion.Parse")
+	case c.MaxRate < 0 || math.IsNaN(float64(c.MaxRate)) || math.IsInf(float64(c.MaxRate), 0):
+		return errors.New("Config.MaxRate must be a positive number, or 0 for no cap")
+	case len(c.ResetKey) > 0 && len(c.ResetKey) < minResetKey:
+		return fmt.Errorf("Config.ResetKey must have at least %d bytes", minResetKey)
+	}
+	lab := &c.Lab
+	return cmp.Or(
+		within("HandshakeTimeout", c.HandshakeTimeout, time.Millisecond, math.MaxInt64),
+		within("IdleTimeout", c.IdleTimeout, time.Millisecond, math.MaxInt64),
+		within("KeepAlive", max(c.KeepAlive, 0), time.Millisecond, math.MaxInt64),
+		within("ReceiveWindow", c.ReceiveWindow, minBuffer, packet.MaxWindow),
+		within("SendBuffer", c.SendBuffer, minBuffer, packet.MaxWindow),
+		within("MemoryBudget", c.MemoryBudget, pages.Size, math.MaxInt64),
+		within("MaxPacketSize", c.MaxPacketSize, packet.BaseSize, packet.MaxSize),
+		within("Lab.SegmentSize", lab.SegmentSize, 1, cmp.Or(c.MaxPacketSize, packet.MaxSize)-packet.Overhead),
+		within("Lab.InitialWindow", lab.InitialWindow, 1, packet.MaxWindow),
+		within("Lab.InitialThreshold", lab.InitialThreshold, 1, packet.MaxWindow),
+		within("Lab.FlightLimit", lab.FlightLimit, 1, packet.MaxWindow),
+		within("Lab.InitialRTO", lab.InitialRTO, time.Millisecond, time.Minute),
+		within("Lab.MinRTO", lab.MinRTO, time.Millisecond, time.Minute),
+		within("Lab.DelayedAck", lab.DelayedAck, time.Microsecond, packet.MaxAckDelay),
+		within("Lab.SACKBlocks", max(lab.SACKBlocks, 0), 1, packet.MaxBlocks),
+	)
+}
+
+// within checks a field that may also be zero, for its default.
+func within[T ~int | ~int64](field string, value, least, most T) error {
+	switch {
+	case value != 0 && value < least:
+		return fmt.Errorf("Config.%s is %v: the least is %v", field, value, least)
+	case value > most:
+		return fmt.Errorf("Config.%s is %v: the most is %v", field, value, most)
+	}
+	return nil
+}
+
+// withDefaults returns a copy in which what the transport itself reads is filled in.
+func (c Config) withDefaults() Config {
+	c.TLS = requireTLS13(c.TLS)
+	c.HandshakeTimeout = min(cmp.Or(c.HandshakeTimeout, 10*time.Second), maxTimeLimit)
+	if c.Logger == nil {
+		c.Logger = slog.New(slog.DiscardHandler)
+	}
+	return c
+}
+
+func requireTLS13(original *tls.Config) *tls.Config {
+	config := original.Clone()
+	config.MinVersion = tls.VersionTLS13
+	if choose := config.GetConfigForClient; choose != nil {
+		config.GetConfigForClient = func(hello *tls.ClientHelloInfo) (*tls.Config, error) {
+			chosen, err := choose(hello)
+			if chosen != nil && chosen.MinVersion < tls.VersionTLS13 {
+				chosen = requireTLS13(chosen)
+			}
+			return chosen, err
+		}
+	}
+	return config
+}
+
+func (c *Config) forCore() *core.Config {
+	k := core.NewConfig(c.Recovery, c.Congestion)
+	k.IdleTimeout = min(cmp.Or(c.IdleTimeout, k.IdleTimeout), maxTimeLimit)
+	k.KeepAlive = min(max(cmp.Or(c.KeepAlive, min(k.KeepAlive, k.IdleTimeout/2)), 0), maxTimeLimit)
+	k.ReceiveWindow = cmp.Or(c.ReceiveWindow, k.ReceiveWindow)
+	k.SendBuffer = cmp.Or(c.SendBuffer, k.SendBuffer)
+	k.Budget = &pages.Budget{Limit: cmp.Or(c.MemoryBudget, units.GiB)}
+	k.MaxPacket = cmp.Or(c.MaxPacketSize, k.MaxPacket)
+	k.MaxRate, k.Tracer = c.MaxRate, c.Tracer
+
+	lab := &c.Lab
+	k.SegmentSize, k.FlightLimit, k.IgnoreHandshakeRTT = lab.SegmentSize, lab.FlightLimit, lab.IgnoreHandshakeRTT
+	k.Start = congestion.Start{Window: lab.InitialWindow, Threshold: lab.InitialThreshold}
+	k.InitialRTO, k.MinRTO = cmp.Or(lab.InitialRTO, k.InitialRTO), cmp.Or(lab.MinRTO, k.MinRTO)
+	k.Acks.Delay, k.Acks.Blocks = lab.DelayedAck, max(cmp.Or(lab.SACKBlocks, k.Acks.Blocks), 0)
+	return k
+}

@@ -1,0 +1,176 @@
+package transport
+
+import (
+	"log/slog"
+	"sync"
+	"time"
+
+	"example.com/rudp/internal/core"
+	"example.com/rudp/internal/udp"
+	"example.com/rudp/units"
+)
+
+const (
+	// flushBatches bounds one flush, so that a connection with a large window
+	// cannot keep the endpoint's reader from the others.
+	flushBatches = 4
+	// socketRetry is the wait when the socket's buffer is full.
+	socketRetry = time.Millisecond
+)
+
+// batches are lent only for the length of a flush, so that idle connections hold none.
+var batches = sync.Pool{New: func() any { return core.NewBatch() }}
+
+func recycle(b *core.Batch) {
+	b.Reset()
+	batches.Put(b)
+}
+
+// A receiveRun is consecutive packets for one connection, whose lock it holds.
+type receiveRun struct {
+	conn *Conn
+	now  units.Time
+}
+
+func (r *receiveRun) begin(c *Conn) {
+	c.mu.Lock()
+	r.conn, r.now = c, c.now()
+	// Whether the timer's goroutine or this one came first must not matter. But
+	// a timer that is merely late must not condemn what these packets acknowledge.
+	if c.timerAt == r.now {
+		c.core.Expire(r.now)
+		c.flush(r.now)
+	}
+}
+
+func (r *receiveRun) receive(datagram []byte, from udp.Path) { r.conn.receive(r.now, datagram, from) }
+
+func (r *receiveRun) end() {
+	if c := r.conn; c != nil {
+		c.flush(r.now)
+		c.mu.Unlock()
+		r.conn = nil
+	}
+}
+
+// receive takes in one Stream packet. A flush must follow.
+func (c *Conn) receive(now units.Time, datagram []byte, from udp.Path) {
+	receipt := c.core.Receive(now, datagram)
+	if !receipt.Authentic {
+		return
+	}
+	if c.unconfirmed != nil {
+		c.unconfirmed.cancel(nil)
+		c.unconfirmed = nil
+	}
+	if from != c.path || receipt.Response != 0 {
+		c.follow(now, receipt, from)
+	}
+	if c.core.Lockstep() {
+		if c.fill(now); c.batch.Full() {
+			c.write()
+		}
+	}
+}
+
+// flush sends what is due, sets the timer and wakes the application. It follows
+// every change of state, under the lock.
+func (c *Conn) flush(now units.Time) {
+	if c.ended {
+		return
+	}
+	var deadline units.Time
+	for turn := 1; ; turn++ {
+		c.fill(now)
+		more := c.batch.Full()
+		if !c.write() {
+			deadline = now.Add(socketRetry)
+			break
+		}
+		if !more {
+			deadline = c.core.Deadline()
+			break
+		}
+		if now = c.now(); turn == flushBatches {
+			deadline = now
+			break
+		}
+	}
+	if len(c.batch.Sizes) == 0 {
+		recycle(c.batch)
+		c.batch = nil
+	}
+	if c.core.Gone() {
+		c.end()
+		return
+	}
+	c.arm(now, deadline)
+	c.wake()
+}
+
+func (c *Conn) fill(now units.Time) {
+	if c.batch == nil {
+		c.batch = batches.Get().(*core.Batch)
+	}
+	c.core.Send(now, c.batch)
+}
+
+// write reports whether the socket took the whole batch. It keeps what is left.
+func (c *Conn) write() bool {
+	b := c.batch
+	if len(b.Sizes) == 0 {
+		return true
+	}
+	// An error is a loss like any other, and the idle timeout ends a lasting one.
+	done, _ := c.endpoint.socket.Write(c.path, b.Data, b.Sizes)
+	b.Drop(done)
+	return len(b.Sizes) == 0
+}
+
+// arm makes the timer fire no later than the deadline. A timer that fires early
+// only sets itself again, which is cheaper than moving it for every packet.
+func (c *Conn) arm(now, deadline units.Time) {
+	if deadline >= c.timerAt {
+		return
+	}
+	c.timerAt = max(deadline, now)
+	if c.timer == nil {
+		c.timer = time.AfterFunc(deadline.Sub(now), c.onTimer)
+	} else {
+		c.timer.Reset(deadline.Sub(now))
+	}
+}
+
+func (c *Conn) onTimer() {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	now := c.now()
+	c.timerAt = units.Never
+	c.core.Expire(now)
+	c.flush(now)
+}
+
+func (c *Conn) wake() {
+	if c.core.Receiver.Readable() > 0 || c.core.Receiver.Finished() || c.core.Err() != nil {
+		c.reader.ready.Broadcast()
+	}
+	if c.writer.busy && (c.core.Sender.Roomy() || c.core.WriteErr() != nil) {
+		c.writer.ready.Broadcast()
+	}
+}
+
+func (c *Conn) wakeAll() {
+	c.reader.ready.Broadcast()
+	c.writer.ready.Broadcast()
+}
+
+func (c *Conn) end() {
+	c.ended, c.batch = true, nil
+	if c.timer != nil {
+		c.timer.Stop()
+	}
+	c.log("connection ended", slog.Any("error", publicError(c.core.Err())))
+	c.endpoint.forget(c)
+	c.wakeAll()
+	close(c.gone)
+}

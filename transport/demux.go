@@ -1,0 +1,120 @@
+package transport
+
+import (
+	"crypto/rand"
+	"errors"
+
+	"example.com/rudp/internal/packet"
+	"example.com/rudp/internal/udp"
+	"example.com/rudp/wire"
+)
+
+// read is the endpoint's one lasting goroutine. It hands each run of packets to
+// its connection under one lock, and lets the connection answer once per run.
+func (e *Endpoint) read() {
+	defer close(e.stopped)
+	for {
+		messages, err := e.socket.Read()
+		if errors.Is(err, udp.ErrRefused) {
+			e.onRefused()
+			continue
+		} else if err != nil {
+			e.fail(err)
+			return
+		}
+		var run receiveRun
+		for _, m := range messages {
+			for data := m.Data; len(data) > 0; {
+				n := min(m.Stride, len(data))
+				e.route(&run, data[:n:n], m.Path)
+				data = data[n:]
+			}
+		}
+		run.end()
+	}
+}
+
+func (e *Endpoint) route(run *receiveRun, datagram []byte, from udp.Path) {
+	kind, id, ok := packet.Route(datagram)
+	if !ok {
+		return
+	}
+	if kind == packet.Stream && run.conn != nil && run.conn.id == id {
+		run.receive(datagram, from)
+		return
+	}
+	run.end()
+
+	e.mu.Lock()
+	c, h := e.conns[id], e.handshakes[id]
+	if h != nil && (c == nil || kind != packet.Stream) {
+		h.deliver(datagram, from) // under mu, so that none is left behind when the Conn takes over
+		e.mu.Unlock()
+		return
+	}
+	e.mu.Unlock()
+
+	switch {
+	case c != nil && kind == packet.Stream:
+		run.begin(c)
+		run.receive(datagram, from)
+	case c != nil: // a late copy from the handshake
+	case kind != packet.Stream:
+		e.onStranger(datagram, from)
+	case len(datagram) == packet.StatelessResetSize:
+		e.onStatelessReset(packet.ResetToken(datagram[len(datagram)-len(packet.ResetToken{}):]))
+	case len(datagram) > packet.StatelessResetSize:
+		e.sendStatelessReset(id, from)
+	}
+}
+
+// onRefused fails the dials that ICMP may speak of. It is not authenticated, so
+// it never touches a connection.
+func (e *Endpoint) onRefused() {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	for _, h := range e.handshakes {
+		if h.client && h.conn == nil {
+			h.cancel(ErrRefused)
+		}
+	}
+}
+
+func (e *Endpoint) onStatelessReset(token packet.ResetToken) {
+	e.mu.Lock()
+	c := e.resets[token]
+	e.mu.Unlock()
+	if c != nil {
+		c.mu.Lock()
+		defer c.mu.Unlock()
+		c.core.ReceiveStatelessReset(token)
+		c.flush(c.now())
+	}
+}
+
+func (e *Endpoint) sendStatelessReset(id packet.ConnID, to udp.Path) {
+	token := e.resetKey.ResetToken(id)
+	datagram := make([]byte, packet.StatelessResetSize-len(token), packet.StatelessResetSize)
+	rand.Read(datagram)
+	datagram[0] = byte(packet.Stream)
+	e.reply(to, append(datagram, token[:]...))
+}
+
+// onStranger answers a packet with the long header that belongs to no handshake.
+// Each answer is smaller than the packet.
+func (e *Endpoint) onStranger(datagram []byte, from udp.Path) {
+	var header packet.Header
+	size, err := header.Parse(datagram)
+	switch {
+	case err != nil, len(datagram) < packet.BaseSize, header.Type == packet.Versions:
+	case header.Version != wire.Version:
+		e.reply(from, packet.AppendVersions(nil, &header))
+	case header.Type == packet.Initial:
+		e.admit(&header, datagram, size, from)
+	}
+}
+
+// reply sends a datagram that nothing depends on.
+func (e *Endpoint) reply(to udp.Path, datagram []byte) {
+	_, _ = e.socket.Write(to, datagram, []int{len(datagram)})
+}

@@ -1,0 +1,159 @@
+package transport
+
+import (
+	"container/list"
+	"crypto/rand"
+	"errors"
+	"maps"
+	"net"
+	"slices"
+	"sync"
+	"time"
+
+	"example.com/rudp/internal/core"
+	"example.com/rudp/internal/packet"
+	"example.com/rudp/internal/secure"
+	"example.com/rudp/internal/udp"
+)
+
+// An Endpoint runs any number of connections, dialed and accepted, on one
+// socket. Its methods may be called concurrently.
+type Endpoint struct {
+	socket   *udp.Socket
+	config   Config
+	core     *core.Config
+	resetKey secure.TokenKey
+	tokenKey secure.TokenKey
+	began    time.Time
+	// private marks the endpoint of a Dial or a Listen, which ends with its last user.
+	private bool
+	stopped chan struct{} // closed when the reader has returned
+
+	// mu is never held while a Conn's lock is taken.
+	mu         sync.Mutex
+	conns      map[packet.ConnID]*Conn
+	resets     map[packet.ResetToken]*Conn
+	handshakes map[packet.ConnID]*handshake
+	incoming   list.List // of the handshakes being accepted, oldest first
+	listener   *Listener
+	opened     int   // connections so far
+	err        error // why nothing new may start
+}
+
+// NewEndpoint runs the protocol on conn, which the Endpoint reads from now on
+// and closes when it is closed. A [*net.UDPConn] gets the fast path.
+func NewEndpoint(conn net.PacketConn, config *Config) (*Endpoint, error) {
+	if err := config.Validate(); err != nil {
+		return nil, err
+	}
+	if conn == nil {
+		return nil, errors.New("the PacketConn is nil")
+	}
+	e := newEndpoint(udp.Wrap(conn, config.socketOptions()), config, false)
+	go e.read()
+	return e, nil
+}
+
+func (c *Config) socketOptions() udp.Options { return udp.Options{DisableOffload: c.DisableOffload} }
+
+func newEndpoint(socket *udp.Socket, config *Config, private bool) *Endpoint {
+	e := &Endpoint{
+		socket: socket, config: config.withDefaults(), core: config.forCore(),
+		resetKey: slices.Clone(config.ResetKey), tokenKey: secure.TokenKey(rand.Text()),
+		began: time.Now(), private: private, stopped: make(chan struct{}),
+		conns:      make(map[packet.ConnID]*Conn),
+		resets:     make(map[packet.ResetToken]*Conn),
+		handshakes: make(map[packet.ConnID]*handshake),
+	}
+	if len(e.resetKey) == 0 {
+		e.resetKey = secure.TokenKey(rand.Text())
+	}
+	return e
+}
+
+// LocalAddr returns the address of the endpoint's socket.
+func (e *Endpoint) LocalAddr() net.Addr { return e.socket.LocalAddr() }
+
+// Close resets the connections that are still open, waits for those that are
+// closing to say their last word, and closes the socket.
+func (e *Endpoint) Close() error {
+	listener, handshakes, conns := e.shut(net.ErrClosed)
+	if listener != nil {
+		_ = listener.Close() // fails only if it is closed already
+	}
+	for _, c := range conns {
+		c.evict()
+	}
+	for _, h := range handshakes {
+		<-h.ended
+	}
+	for _, c := range conns {
+		<-c.gone
+	}
+	err := e.socket.Close()
+	<-e.stopped
+	return err
+}
+
+// shut lets nothing new start, cancels the handshakes and returns what is running.
+func (e *Endpoint) shut(cause error) (listener *Listener, pending []*handshake, conns []*Conn) {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	if e.err == nil {
+		e.err = cause
+	}
+	for _, h := range e.handshakes {
+		if h.conn == nil {
+			h.cancel(cause)
+			pending = append(pending, h)
+		}
+	}
+	return e.listener, pending, slices.Collect(maps.Values(e.conns))
+}
+
+// fail ends everything, because the socket has.
+func (e *Endpoint) fail(cause error) {
+	listener, _, conns := e.shut(cause)
+	for _, c := range conns {
+		c.drop(cause)
+	}
+	if listener != nil {
+		_ = listener.close(cause)
+	}
+}
+
+// forget removes a connection that has ended.
+func (e *Endpoint) forget(c *Conn) {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	delete(e.conns, c.id)
+	if e.resets[c.resetToken] == c {
+		delete(e.resets, c.resetToken)
+	}
+	if h := e.handshakes[c.id]; h != nil {
+		h.cancel(net.ErrClosed)
+	}
+	e.closeIfUnused()
+}
+
+// closeIfUnused frees the port of a private endpoint. The caller holds mu.
+func (e *Endpoint) closeIfUnused() {
+	if !e.private || e.listener != nil || len(e.conns) > 0 {
+		return
+	}
+	for _, h := range e.handshakes {
+		if h.conn == nil {
+			return
+		}
+	}
+	_ = e.socket.Close() // nobody is left to tell
+}
+
+// newID returns a connection ID that is not in use. The caller holds mu.
+func (e *Endpoint) newID() (id packet.ConnID) {
+	for {
+		if rand.Read(id[:]); e.conns[id] == nil && e.handshakes[id] == nil {
+			return id
+		}
+	}
+}

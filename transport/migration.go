@@ -1,0 +1,48 @@
+package transport
+
+import (
+	"crypto/rand"
+	"encoding/binary"
+	"time"
+
+	"example.com/rudp/internal/core"
+	"example.com/rudp/internal/packet"
+	"example.com/rudp/internal/udp"
+	"example.com/rudp/units"
+)
+
+// challengeGap keeps a burst from a new address from drawing a burst of challenges.
+const challengeGap = 5 * time.Millisecond
+
+// A migration is a new address of the peer's that is not yet proven. Until it
+// is, it gets only challenges, each smaller than twice the packet that prompted
+// it (RFC 9000 §9.3).
+type migration struct {
+	to     udp.Path
+	nonce  packet.Nonce
+	nextAt units.Time
+}
+
+// follow handles a packet that came from elsewhere, or that answers a challenge.
+func (c *Conn) follow(now units.Time, receipt core.Receipt, from udp.Path) {
+	m := &c.moving
+	switch {
+	case receipt.Response != 0 && receipt.Response == m.nonce:
+		if m.to.Remote.Addr() != c.path.Remote.Addr() { // a new port alone is a NAT on the same path
+			c.core.Sender.Migrate(c.endpoint.corePath(m.to))
+		}
+		c.path, *m = m.to, migration{}
+		c.log("peer moved")
+	case from != c.path && receipt.Newest && now >= m.nextAt:
+		if m.to != from {
+			var random [8]byte
+			rand.Read(random[:])
+			m.to, m.nonce = from, packet.Nonce(binary.BigEndian.Uint64(random[:])|1)
+		}
+		m.nextAt = now.Add(challengeGap)
+		batch := batches.Get().(*core.Batch)
+		defer recycle(batch)
+		c.core.Challenge(batch, m.nonce)
+		c.endpoint.reply(from, batch.Data)
+	}
+}

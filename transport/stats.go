@@ -1,0 +1,64 @@
+package transport
+
+import (
+	"time"
+
+	"example.com/rudp/units"
+)
+
+// Stats is a snapshot of a connection. Losses and the figures of the path are
+// the sender's: an end that only receives has none to report.
+type Stats struct {
+	// Recovery and Congestion name this end's algorithms, with their options.
+	Recovery   string `json:"recovery"`
+	Congestion string `json:"congestion"`
+
+	// RTT is the smoothed round-trip time, and MinRTT the shortest on this path.
+	RTT    time.Duration `json:"rtt_ns"`
+	MinRTT time.Duration `json:"min_rtt_ns"`
+	// Rate is how fast data reached the peer over the latest round trip.
+	Rate units.Rate `json:"rate_bytes_per_s"`
+	// Window is the congestion window.
+	Window units.Bytes `json:"window"`
+	// ReceiveWindow is the size to which this end's receive window has tuned itself.
+	ReceiveWindow units.Bytes `json:"receive_window"`
+	// MTU is the largest UDP payload known to reach the peer.
+	MTU units.Bytes `json:"mtu"`
+	// SocketBuffer is the receive buffer that the system granted, or 0 if that is
+	// unknown. A small one drops packets at high rates.
+	SocketBuffer units.Bytes `json:"socket_buffer"`
+
+	// BytesSent counts the data in all transmissions, repeated ones too.
+	BytesSent units.Bytes `json:"bytes_sent"`
+	// BytesAcked is how much of the stream the peer has, in order.
+	BytesAcked units.Bytes `json:"bytes_acked"`
+	// BytesReceived is how much of the peer's stream has arrived, in order.
+	BytesReceived units.Bytes `json:"bytes_received"`
+
+	// PacketsSent and PacketsReceived count every packet after the handshake.
+	PacketsSent     int64 `json:"packets_sent"`
+	PacketsReceived int64 `json:"packets_received"`
+	// PacketsLost counts the transmissions of data that were given up as lost.
+	PacketsLost int64 `json:"packets_lost"`
+	// Retransmissions counts the segments sent again, probes and copies included.
+	Retransmissions int64 `json:"retransmissions"`
+	// SpuriousRetransmissions counts those that a late arrival proved needless.
+	SpuriousRetransmissions int64 `json:"spurious_retransmissions"`
+	// Timeouts counts the expiries of the retransmission timer.
+	Timeouts int64 `json:"timeouts"`
+}
+
+// Stats returns the connection's figures. It works after Close too.
+func (c *Conn) Stats() Stats {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	s, config := c.core.Stats(), c.endpoint.core
+	return Stats{
+		Recovery: config.Recovery.Name, Congestion: config.Congestion.Name,
+		RTT: s.RTT, MinRTT: s.MinRTT, Rate: s.Rate,
+		Window: s.Window, ReceiveWindow: s.ReceiveWindow, MTU: s.MTU, SocketBuffer: c.endpoint.socket.ReceiveBuffer(),
+		BytesSent: s.BytesSent, BytesAcked: c.core.Sender.Acked(), BytesReceived: c.core.Receiver.Received(),
+		PacketsSent: s.PacketsSent, PacketsReceived: s.PacketsReceived,
+		PacketsLost: s.Lost, Retransmissions: s.Retransmissions, SpuriousRetransmissions: s.Spurious, Timeouts: s.Timeouts,
+	}
+}
