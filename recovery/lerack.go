@@ -183,7 +183,7 @@ func (l *leRACK) detectLoss(now units.Time) {
 }
 
 func (l *leRACK) probeAt(rtt RTT) units.Time {
-	if l.sender.Una() == l.sender.Max() || l.probesDue > 0 {
+	if l.sender.Max().Sub(l.sender.Una()) == l.sender.Sacked() || l.probesDue > 0 {
 		return units.Never
 	}
 	timeout := rtt.Timeout

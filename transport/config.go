@@ -46,6 +46,11 @@ type Config struct {
 	// as the peer answers.
 	Linger time.Duration
 
+	// ConfirmEOF withholds the acknowledgment of the peer's end of stream until
+	// this end has read [io.EOF], or has closed. The peer's Close then succeeds only
+	// if this end got through all the data without calling Abort.
+	ConfirmEOF bool
+
 	// ReceiveWindow is the most that a connection's receive window grows to, from
 	// 2 KiB to 1 GiB. The default is 64 MiB.
 	ReceiveWindow units.Bytes
@@ -118,9 +123,9 @@ func (c *Config) Validate() error {
 	case c.TLS.MaxVersion != 0 && c.TLS.MaxVersion < tls.VersionTLS13:
 		return errors.New("Config.TLS must allow TLS 1.3")
 	case c.Recovery.New == nil && c.Recovery.Name != "":
-		return errors.New("Config.Recovery has a Name but no New: use recovery.Parse")
+		return errors.New("the Config.Recovery has a Name but no New: use recovery.Parse")
 	case c.Congestion.New == nil && c.Congestion.Name != "":
-		return errors.New("Config.Congestion has a Name but no New: use congestion.Parse")
+		return errors.New("the Config.Congestion has a Name but no New: use congestion.Parse")
 	case c.MaxRate < 0 || math.IsNaN(float64(c.MaxRate)) || math.IsInf(float64(c.MaxRate), 0):
 		return errors.New("Config.MaxRate must be a positive number, or 0 for no cap")
 	case len(c.ResetKey) > 0 && len(c.ResetKey) < minResetKey:
@@ -190,7 +195,7 @@ func (c *Config) forCore() *core.Config {
 	k.SendBuffer = cmp.Or(c.SendBuffer, k.SendBuffer)
 	k.Budget = &pages.Budget{Limit: cmp.Or(c.MemoryBudget, units.GiB)}
 	k.MaxPacket = cmp.Or(c.MaxPacketSize, k.MaxPacket)
-	k.MaxRate, k.Tracer = c.MaxRate, c.Tracer
+	k.MaxRate, k.ConfirmEOF, k.Tracer = c.MaxRate, c.ConfirmEOF, c.Tracer
 
 	lab := &c.Lab
 	k.SegmentSize, k.FlightLimit, k.IgnoreHandshakeRTT = lab.SegmentSize, lab.FlightLimit, lab.IgnoreHandshakeRTT

@@ -112,6 +112,9 @@ func (c *Conn) awaitData() error {
 		case c.core.Receiver.Readable() > 0:
 			return nil
 		case c.core.Receiver.Finished():
+			if now := c.now(); c.core.AfterEOF(now) {
+				c.flush(now)
+			}
 			return io.EOF
 		case c.core.Err() != nil:
 			return publicError(c.core.Err())

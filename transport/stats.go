@@ -6,8 +6,8 @@ import (
 	"example.com/rudp/units"
 )
 
-// Stats is a snapshot of a connection. Losses and the figures of the path are
-// the sender's: an end that only receives has none to report.
+// Stats is a snapshot of a connection. Most figures are the sender's: an end
+// that only receives has few to report.
 type Stats struct {
 	// Recovery and Congestion name this end's algorithms, with their options.
 	Recovery   string `json:"recovery"`
@@ -30,6 +30,8 @@ type Stats struct {
 
 	// BytesSent counts the data in all transmissions, repeated ones too.
 	BytesSent units.Bytes `json:"bytes_sent"`
+	// Unsent is what has been written and waits for its first transmission.
+	Unsent units.Bytes `json:"unsent"`
 	// BytesAcked is how much of the stream the peer has, in order.
 	BytesAcked units.Bytes `json:"bytes_acked"`
 	// BytesReceived is how much of the peer's stream has arrived, in order.
@@ -38,6 +40,8 @@ type Stats struct {
 	// PacketsSent and PacketsReceived count every packet after the handshake.
 	PacketsSent     int64 `json:"packets_sent"`
 	PacketsReceived int64 `json:"packets_received"`
+	// PacketsMissed counts the peer's packets that were overtaken and have not arrived.
+	PacketsMissed int64 `json:"packets_missed"`
 	// PacketsLost counts the transmissions of data that were given up as lost.
 	PacketsLost int64 `json:"packets_lost"`
 	// Retransmissions counts the segments sent again, probes and copies included.
@@ -57,8 +61,8 @@ func (c *Conn) Stats() Stats {
 		Recovery: config.Recovery.Name, Congestion: config.Congestion.Name,
 		RTT: s.RTT, MinRTT: s.MinRTT, Rate: s.Rate,
 		Window: s.Window, ReceiveWindow: s.ReceiveWindow, MTU: s.MTU, SocketBuffer: c.endpoint.socket.ReceiveBuffer(),
-		BytesSent: s.BytesSent, BytesAcked: c.core.Sender.Acked(), BytesReceived: c.core.Receiver.Received(),
-		PacketsSent: s.PacketsSent, PacketsReceived: s.PacketsReceived,
+		Unsent: s.Unsent, BytesSent: s.BytesSent, BytesAcked: c.core.Sender.Acked(), BytesReceived: c.core.Receiver.Received(),
+		PacketsSent: s.PacketsSent, PacketsReceived: s.PacketsReceived, PacketsMissed: s.PacketsMissed,
 		PacketsLost: s.Lost, Retransmissions: s.Retransmissions, SpuriousRetransmissions: s.Spurious, Timeouts: s.Timeouts,
 	}
 }

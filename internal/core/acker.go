@@ -102,7 +102,8 @@ func (a *acker) touch(r *Receiver, seq wire.Seq) {
 
 // fill writes the ACK that is current. Call onSent if it leaves.
 func (a *acker) fill(now units.Time, r *Receiver, ack *packet.Ack) {
-	ack.Cumulative, ack.Window = r.next, min(max(r.offer().Sub(r.next), 0), packet.MaxWindow)
+	ack.Cumulative = r.cumulative()
+	ack.Window = min(max(r.offer().Sub(ack.Cumulative), 0), packet.MaxWindow)
 	ack.Echo, ack.Delay, ack.Duplicate = a.echo, now.Sub(a.echoAt), a.duplicate
 	a.fillBlocks(r, ack)
 	ack.History = ack.History[:0]

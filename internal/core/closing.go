@@ -65,6 +65,18 @@ func (c *Conn) Close(now units.Time) {
 	c.checkComplete(now)
 }
 
+// AfterEOF notes that the application has read the whole stream. It reports
+// whether that calls for Send.
+func (c *Conn) AfterEOF(now units.Time) bool {
+	if !c.Receiver.holding {
+		return false
+	}
+	c.Receiver.holding = false
+	c.acker.demand(now)
+	c.checkComplete(now)
+	return true
+}
+
 // stopSending gives up the sending half.
 func (c *Conn) stopSending() {
 	if !c.closing.stopped {
@@ -75,7 +87,7 @@ func (c *Conn) stopSending() {
 
 func (c *Conn) checkComplete(now units.Time) {
 	k := &c.closing
-	if !k.leaving && c.settled() && (c.Receiver.Finished() || c.Receiver.closed) {
+	if !k.leaving && c.settled() && (c.Receiver.Finished() && !c.Receiver.holding || c.Receiver.closed) {
 		k.leaving, k.since, k.copies = true, now, 1
 	}
 	if k.leaving && k.peerSettled && !k.last && k.reset == nil {

@@ -30,6 +30,7 @@ type Config struct {
 	IgnoreHandshakeRTT bool
 	IdleTimeout        time.Duration
 	KeepAlive          time.Duration // 0 for none
+	ConfirmEOF         bool          // acknowledge the FIN only once the application has met it
 
 	ReceiveWindow units.Bytes // the most that it grows to
 	SendBuffer    units.Bytes

@@ -215,10 +215,11 @@ func (c *Conn) Expire(now units.Time) {
 // Stats is a snapshot of a connection.
 type Stats struct {
 	Counts
-	RTT, MinRTT                  time.Duration
-	Rate                         units.Rate
-	Window, MTU, ReceiveWindow   units.Bytes
-	PacketsSent, PacketsReceived int64
+	RTT, MinRTT                                 time.Duration
+	Rate                                        units.Rate
+	Window, MTU, ReceiveWindow                  units.Bytes
+	Unsent                                      units.Bytes
+	PacketsSent, PacketsReceived, PacketsMissed int64
 }
 
 // Stats returns the connection's figures.
@@ -228,5 +229,6 @@ func (c *Conn) Stats() Stats {
 		Counts: s.counts, RTT: s.rtt.smoothed, MinRTT: s.rtt.min, Rate: s.ledger.sampled.Per(s.ledger.sampledOver),
 		Window: s.limits.Window, MTU: s.mtu.size, ReceiveWindow: c.Receiver.window,
 		PacketsSent: int64(s.ledger.next - c.config.FirstOrder), PacketsReceived: c.received,
+		PacketsMissed: max(int64(c.acker.seen.Highest()+1-c.config.FirstOrder)-c.received, 0), Unsent: max(s.written.Sub(s.max), 0),
 	}
 }

@@ -24,6 +24,7 @@ type Receiver struct {
 	next    wire.Seq // RCV.NXT
 	highest wire.Seq // after the furthest position received
 	fin     wire.Seq
+	holding bool // the FIN is not to be acknowledged yet
 	closed  bool // the application reads no more, and next stands still
 
 	window units.Bytes
@@ -38,7 +39,7 @@ func NewReceiver(config *Config) *Receiver {
 	first, window := config.FirstSeq, config.InitialWindow()
 	return &Receiver{
 		config: config, buffer: pages.New(first, config.Budget),
-		read: first, next: first, highest: first, roundStart: first, fin: noFIN,
+		read: first, next: first, highest: first, roundStart: first, fin: noFIN, holding: config.ConfirmEOF,
 		window: window, edge: first.Add(window),
 	}
 }
@@ -146,6 +147,14 @@ func (r *Receiver) Received() units.Bytes { return min(r.next, r.fin).Sub(r.conf
 // Finished reports whether the whole stream has arrived.
 func (r *Receiver) Finished() bool { return r.next > r.fin }
 
+// cumulative returns the position to acknowledge.
+func (r *Receiver) cumulative() wire.Seq {
+	if r.holding {
+		return min(r.next, r.fin)
+	}
+	return r.next
+}
+
 // Read moves waiting bytes into p.
 func (r *Receiver) Read(p []byte) int {
 	n := int(min(units.Bytes(len(p)), r.Readable()))
@@ -174,7 +183,7 @@ func (r *Receiver) Consume(n int) {
 
 // close discards what waits, and whatever arrives from now on.
 func (r *Receiver) close() {
-	r.closed, r.early = true, rangeset.Set{}
+	r.closed, r.holding, r.early = true, false, rangeset.Set{}
 	r.buffer.Abandon()
 }
 

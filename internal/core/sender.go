@@ -256,8 +256,14 @@ func (s *Sender) Expire(now units.Time) {
 	s.readLimits()
 }
 
-// Blocked reports whether only the peer's opening its window can move the sender.
-func (s *Sender) Blocked() bool { return s.una == s.max && s.max < s.written && s.max >= s.edge }
+// Blocked reports whether the sender waits for the peer's application: to open
+// the window, or to confirm the end of the stream.
+func (s *Sender) Blocked() bool {
+	return s.allArrived() && (s.una < s.max || s.max < s.written && s.max >= s.edge)
+}
+
+// allArrived reports whether nothing is left to retransmit.
+func (s *Sender) allArrived() bool { return s.max.Sub(s.una) == s.sacked.Bytes() }
 
 // Finished reports whether the peer has acknowledged the FIN.
 func (s *Sender) Finished() bool { return s.una > s.written }

@@ -42,7 +42,7 @@ func (s *Sender) OnAck(now units.Time, a *packet.Ack) error {
 	}
 	reaction := s.algorithm.OnAck(ack)
 	switch {
-	case s.una == s.max:
+	case s.allArrived():
 		s.timer.at = units.Never
 	case ack.Advanced > 0 && !reaction.KeepTimer:
 		s.RestartTimer()
@@ -210,7 +210,7 @@ func (s *Sender) writeOff(echo wire.Order) {
 		case order < echo && s.Hole(r.data()).Empty():
 			s.ledger.settle(r, condemned)
 			s.counts.Lost++
-		case s.una == s.max:
+		case s.allArrived():
 			s.ledger.settle(r, abandoned)
 		default:
 			return

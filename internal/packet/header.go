@@ -24,8 +24,6 @@ const (
 	// StatelessResetSize is below every other packet's, so that a reset never
 	// answers a reset.
 	StatelessResetSize = Overhead - 1
-
-	longHeaderSize = StreamHeaderSize + 4 + 8
 )
 
 // ErrMalformed means that bytes do not follow the format.
