@@ -1,0 +1,76 @@
+// Command node is one end of a trial, over any contender's library. The peers
+// command starts it. Figures go to standard output as one JSON object.
+//
+//	node STACK sink  ADDR              takes transfers until SIGTERM
+//	node STACK send  ADDR CONNS BYTES  sends BYTES on each of CONNS connections
+//	node STACK echo  ADDR              answers each byte
+//	node STACK ping  ADDR              times one-byte exchanges
+//	node STACK dial  ADDR              counts new connections
+//	node STACK hold  ADDR CONNS        measures what idle connections cost
+//	node STACK idle  ADDR CONNS        opens those connections
+//
+// STACK is rudp, bbr, cubic, quic, kcp, or (for sink and send) ceiling.
+package main
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+	"log"
+	"os"
+	"strconv"
+)
+
+// figures are a role's results, by name.
+type figures map[string]float64
+
+func main() {
+	log.SetFlags(0)
+	result, err := run(os.Args[1:])
+	if err == nil {
+		err = json.NewEncoder(os.Stdout).Encode(result)
+	}
+	if err != nil {
+		log.Fatal("node: ", err)
+	}
+}
+
+func run(args []string) (result figures, err error) {
+	var numbers [2]int64
+	if len(args) < 3 || len(args) > 3+len(numbers) {
+		return nil, errors.New("usage: node STACK ROLE ADDR [CONNS [BYTES]]")
+	}
+	for i, arg := range args[3:] {
+		if numbers[i], err = strconv.ParseInt(arg, 10, 64); err != nil {
+			return nil, err
+		}
+	}
+	name, role, addr, conns, size := args[0], args[1], args[2], int(numbers[0]), numbers[1]
+	switch {
+	case name == "ceiling" && role == "sink":
+		return ceilingSink(addr)
+	case name == "ceiling" && role == "send":
+		return nil, ceilingSend(addr, size)
+	}
+	s, err := newStack(name, role == "hold" || role == "idle")
+	if err != nil {
+		return nil, err
+	}
+	switch role {
+	case "sink":
+		return sink(s, addr)
+	case "send":
+		return nil, send(s, addr, conns, size)
+	case "echo":
+		return nil, echo(s, addr)
+	case "ping":
+		return ping(s, addr)
+	case "dial":
+		return dialMany(s, addr)
+	case "hold":
+		return hold(s, addr, conns)
+	case "idle":
+		return nil, idle(s, addr, conns)
+	}
+	return nil, fmt.Errorf("unknown role %q", role)
+}

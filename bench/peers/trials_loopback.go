@@ -1,0 +1,108 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"example.com/rudp/bench/peers/internal/netpath"
+)
+
+const (
+	streamSize    = 2_000_000_000
+	manyConns     = 100
+	idleConns     = 10_000
+	loopbackLimit = 80 * time.Second
+)
+
+// noOffload turns off GSO and GRO in rudp, and GSO in quic-go, which has no GRO.
+var noOffload = []string{"RUDP_DISABLE_OFFLOAD=1", "QUIC_GO_DISABLE_GSO=true"}
+
+// onLoopback runs measure on a new host.
+func onLoopback(mtu int, measure func(route) (figures, error)) (figures, error) {
+	host, err := netpath.NewHost(mtu)
+	if err != nil {
+		return nil, err
+	}
+	defer host.Close()
+	return measure(loopback(host))
+}
+
+func stream(mtu int, env ...string) runFunc {
+	return func(ctx context.Context, r *rig, who string, _ uint64) (figures, error) {
+		t := transfer{who: who, size: streamSize, env: env}
+		if who == kcp {
+			t.size /= 4 // still its longest run
+		}
+		return onLoopback(mtu, func(rt route) (figures, error) {
+			f, err := r.prepare(ctx, rt, t)
+			if err != nil {
+				return nil, err
+			}
+			return speed(ctx, f, t.size)
+		})
+	}
+}
+
+func manyStreams(ctx context.Context, r *rig, who string, _ uint64) (figures, error) {
+	return onLoopback(1500, func(rt route) (figures, error) {
+		f, err := r.listen(ctx, rt, r.node(who, "sink", rt), r.node(who, "send", rt, manyConns, streamSize/manyConns))
+		if err != nil {
+			return nil, err
+		}
+		return speed(ctx, f, streamSize)
+	})
+}
+
+// speed runs a flow of size bytes to its end.
+func speed(ctx context.Context, f *flow, size int64) (figures, error) {
+	received, err := float64(size), f.finish(ctx, loopbackLimit)
+	if err == nil && !f.piped {
+		received, err = f.received()
+	}
+	if err != nil {
+		return nil, err
+	}
+	return figures{
+		"gbps":         received * 8 / 1e9 / f.client.elapsed.Seconds(),
+		"cpu_s_per_gb": (f.client.cpuSeconds() + f.server.cpuSeconds()) / (received / 1e9),
+		"peak_mb":      max(f.client.peakMB, f.server.peakMB),
+	}, nil
+}
+
+// againstEcho takes the figures of a client that plays role against an echo server.
+func againstEcho(role string) runFunc {
+	return func(ctx context.Context, r *rig, who string, _ uint64) (figures, error) {
+		return onLoopback(1500, func(rt route) (figures, error) {
+			f, err := r.listen(ctx, rt, r.node(who, "echo", rt), r.node(who, role, rt))
+			if err == nil {
+				err = f.finish(ctx, loopbackLimit)
+			}
+			if err != nil {
+				return nil, err
+			}
+			return f.client.figures()
+		})
+	}
+}
+
+func idleConnections(ctx context.Context, r *rig, who string, _ uint64) (figures, error) {
+	return onLoopback(1500, func(rt route) (figures, error) {
+		f, err := r.listen(ctx, rt, r.node(who, "hold", rt, idleConns), r.node(who, "idle", rt, idleConns))
+		if err != nil {
+			return nil, err
+		}
+		defer f.stop()
+		if err := f.start(); err != nil {
+			return nil, err
+		}
+		select {
+		case <-f.server.done:
+			return f.server.figures()
+		case <-f.client.done:
+			return nil, errors.Join(errors.New("the client ended early"), f.client.failure())
+		case <-ctx.Done():
+			return nil, ctx.Err()
+		}
+	})
+}
