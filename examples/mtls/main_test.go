@@ -1,0 +1,8 @@
+package main
+
+func Example() {
+	main()
+	// Output:
+	// hello, client.example
+	// stranger refused: true
+}
