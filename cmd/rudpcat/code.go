@@ -1,0 +1,68 @@
+package main
+
+import (
+	"context"
+	"crypto/tls"
+	"fmt"
+	"io"
+	"os"
+	"runtime/debug"
+
+	"github.com/spf13/cobra"
+
+	"example.com/rudp/transport"
+)
+
+const (
+	codeVariable = "RUDPCAT_CODE"
+	maxCodeFile  = 64 << 10
+)
+
+func (a *app) keygenCommand() *cobra.Command {
+	return &cobra.Command{
+		Use:     "keygen",
+		Short:   "Print a new code",
+		Example: "  (umask 077; rudpcat keygen > code)\n  rudpcat recv -l 9000 --code-file code",
+		Args:    needArgs(0, 0),
+		RunE: a.action(func(context.Context, []string) error {
+			_, err := fmt.Println(transport.NewCode())
+			return err
+		}),
+	}
+}
+
+// givenCode returns the user's code, or "" if there is none.
+func (o *options) givenCode() (string, error) {
+	switch {
+	case o.code != "" && o.codeFile != "":
+		return "", usagef("give --code or --code-file, not both")
+	case o.code != "":
+		return o.code, nil
+	case o.codeFile == "":
+		return os.Getenv(codeVariable), nil
+	}
+	f, err := os.Open(o.codeFile)
+	if err != nil {
+		return "", usagef("--code-file: %w", err)
+	}
+	defer f.Close()
+	code, err := io.ReadAll(io.LimitReader(f, maxCodeFile+1))
+	if err != nil {
+		return "", usagef("--code-file: %w", err)
+	}
+	if len(code) == 0 || len(code) > maxCodeFile {
+		return "", usagef("--code-file: %s is empty or over 64 KiB; `rudpcat keygen` makes a code", o.codeFile)
+	}
+	return string(code), nil
+}
+
+// keyFor stretches a code, which takes some tens of milliseconds.
+func keyFor(code string) (*tls.Config, error) {
+	key, err := transport.SharedKey(code)
+	if err != nil {
+		return nil, usagef("bad code: %s; `rudpcat keygen` makes a good one", describe(err))
+	}
+	// Left to itself, the collector would size the heap by the stretch's 19 MiB.
+	go debug.FreeOSMemory()
+	return key, nil
+}

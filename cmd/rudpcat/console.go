@@ -1,0 +1,84 @@
+package main
+
+import (
+	"fmt"
+	"os"
+	"sync"
+
+	"golang.org/x/term"
+
+	"example.com/rudp/internal/transfer"
+)
+
+// A console is standard error. On a terminal its last line may be a status that
+// is redrawn in place; messages go above it.
+type console struct {
+	out      *os.File
+	terminal bool
+	quiet    bool // only warnings are printed
+	mute     bool // not even those
+
+	mu     sync.Mutex
+	status bool // one is showing
+}
+
+func newConsole(out *os.File) *console {
+	return &console{out: out, terminal: isTerminal(out) && os.Getenv("TERM") != "dumb" && enableEscapes(out)}
+}
+
+func isTerminal(f *os.File) bool { return term.IsTerminal(int(f.Fd())) }
+
+const eraseLine = "\r\x1b[K"
+
+// print writes text, which must be safe to show, and a line end.
+func (c *console) print(text string) { c.printTo(c.out, text) }
+
+func (c *console) printTo(f *os.File, text string) error {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.erase()
+	_, err := fmt.Fprintln(f, text)
+	return err
+}
+
+// warn prints one line, even when quiet.
+func (c *console) warn(format string, args ...any) {
+	if !c.mute {
+		c.print("rudpcat: " + transfer.Escape(fmt.Sprintf(format, args...)))
+	}
+}
+
+// info prints one line, unless quiet.
+func (c *console) info(format string, args ...any) {
+	if !c.quiet {
+		c.warn(format, args...)
+	}
+}
+
+func (c *console) width() int {
+	if width, _, err := term.GetSize(int(c.out.Fd())); err == nil && width > 0 {
+		return width
+	}
+	return 80
+}
+
+// setStatus shows an ASCII line on a terminal, or with "" removes it.
+func (c *console) setStatus(line string) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if line == "" {
+		c.erase()
+		return
+	}
+	if inForeground(c.out) {
+		fmt.Fprint(c.out, eraseLine, line[:min(len(line), c.width()-1)])
+		c.status = true
+	}
+}
+
+func (c *console) erase() {
+	if c.status {
+		fmt.Fprint(c.out, eraseLine)
+		c.status = false
+	}
+}

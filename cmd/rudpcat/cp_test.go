@@ -1,0 +1,241 @@
+//go:build unix
+
+package main
+
+import (
+	"fmt"
+	"net"
+	"os"
+	"os/exec"
+	"os/user"
+	"strconv"
+	"strings"
+	"syscall"
+	"testing"
+)
+
+// A farSide stands in for ssh with a script, and keeps notes in a directory.
+type farSide struct {
+	t   *testing.T
+	dir string
+}
+
+// newFarSide returns a stand-in. If port is set, it tells the local side to send
+// UDP there, and notes the true port.
+func newFarSide(t *testing.T, port string) farSide {
+	filter := ""
+	if port != "" {
+		filter = `| { read -r _; read -r reply; echo "$reply" | sed 's/.*"port":\([0-9]*\).*/\1/' > "$notes/port"
+			echo; echo 'rudpcat-reply {"port":` + port + `}'; exec cat; }`
+	}
+	return farSide{t, files(t, "home/", "", "login", `#!/bin/sh
+notes=${0%/*}
+if [ "$1" = -G ]; then echo "hostname 127.0.0.1"; exit; fi
+printf "a log-in script's chatter"
+cd "$notes/home"
+HOME=$notes/home sh -c "echo \$\$ > ../pid; exec $2" `+filter+"\n")}
+}
+
+func (f farSide) home() string { return f.dir + "/home" }
+
+func (f farSide) note(name string) string {
+	text, _ := os.ReadFile(f.dir + "/" + name)
+	return strings.TrimSpace(string(text))
+}
+
+func (f farSide) cp(args ...string) *process {
+	return rudpcat(f.t, append([]string{"cp", "--ssh", "sh '" + f.dir + "/login'"}, args...)...)
+}
+
+func (f farSide) wantGone() {
+	f.t.Helper()
+	awaitExit(f.t, f.note("pid"))
+}
+
+func awaitExit(t *testing.T, pid string) {
+	t.Helper()
+	n, err := strconv.Atoi(pid)
+	must(t, err)
+	eventually(t, "the far side to exit", func() bool {
+		stat, _ := os.ReadFile("/proc/" + pid + "/stat")
+		return syscall.Kill(n, 0) != nil || strings.Contains(string(stat), ") Z ")
+	})
+}
+
+func TestCopyBothWays(t *testing.T) {
+	t.Parallel()
+	const odd = "it's $(touch pwned); * \"é\""
+	src, far := files(t, "big", random(2<<20), odd+"/f", "f", "void/", ""), newFarSide(t, "")
+	far.cp(src+"/", "me@far:"+odd).exits(0, "sent 2 files").wantOutput("")
+	wantSame(t, src, far.home()+"/"+odd)
+	far.wantGone()
+
+	back := t.TempDir()
+	far.cp("far:~/"+odd, back, "--dry-run", "--exclude", "it*/it*").exits(0).wantOutput(odd + "/\n" + odd + "/big\n" + odd + "/void/\n")
+	far.cp("far:", back).exits(0, "received 2 files")
+	wantSame(t, far.home(), back)
+	far.cp("[::1]:"+odd+"/big", back+"/renamed").exits(0)
+	wantSame(t, src+"/big", back+"/renamed")
+	far.wantGone()
+}
+
+func TestCopyFailuresAreExplained(t *testing.T) {
+	t.Parallel()
+	src, far := files(t, "f", "f"), newFarSide(t, "")
+	far.cp(src+"/f", "far:", "--remote-path", "/no such/rudpcat").exits(1, "install rudpcat there")
+	far.cp(src+"/f", "far:no/such/dir").exits(1, "no/such/dir: no such file")
+	far.wantGone()
+	far.cp("far:missing", src).exits(1, "missing: no such file")
+	far.cp(src+"/missing", "far:").exits(1, "missing: no such file")
+	far.cp(src+"/missing", src+"/f", "far:").exits(1, "missing: no such file")
+	wantSame(t, src, far.home())
+	rudpcat(t, "cp", "--ssh", "/no/ssh", src, "far:").exits(1, "cannot run /no/ssh")
+}
+
+func TestCopyFallsBackToSSH(t *testing.T) {
+	t.Parallel()
+	src, stats := files(t, "d/f", random(2<<20)), t.TempDir()+"/stats"
+	blocked := newFarSide(t, portOf(listenUDP(t)))
+	blocked.cp(src+"/", "far:", "--require-udp", "--timeout", "500ms").exits(1, "--require-udp")
+	blocked.wantGone()
+	blocked.cp(src+"/", "far:", "--stats", stats).exits(0, "copying over ssh")
+	wantSame(t, src, blocked.home())
+	blocked.wantGone()
+	if via := readStats(t, stats).Via; via != "ssh" {
+		t.Errorf("the statistics say via %q", via)
+	}
+}
+
+func TestCopyRetriesThroughAnOutage(t *testing.T) {
+	t.Parallel()
+	src := files(t, "f", random(4<<20))
+	farSides := make(chan farSide, 1)
+	path := newRelay(t, func() string {
+		far := <-farSides
+		farSides <- far
+		return "127.0.0.1:" + far.note("port")
+	}, 2<<20)
+	far := newFarSide(t, portOf(path.front))
+	farSides <- far
+
+	cp := far.cp(src+"/f", "far:", "--retry", "1m", "--timeout", "1500ms", "--require-udp").start()
+	eventually(t, "the cut", path.dead)
+	first := far.note("pid")
+	cp.await("retrying")
+	path.restore()
+	cp.exits(0, "resume saved")
+	wantSame(t, src, far.home())
+	awaitExit(t, first)
+	far.wantGone()
+}
+
+// startSSHD starts OpenSSH on loopback with throwaway keys. It returns an ssh
+// command that knows the server as "far".
+func startSSHD(t *testing.T) (ssh string) {
+	sshd, err := exec.LookPath("sshd")
+	if err != nil {
+		if sshd, err = exec.LookPath("/usr/sbin/sshd"); err != nil {
+			t.Skip("OpenSSH's sshd is not installed")
+		}
+	}
+	me, err := user.Current()
+	if err != nil {
+		t.Skip("this user has no account to log in to: ", err)
+	}
+	probe, err := net.Listen("tcp", anyPort)
+	must(t, err)
+	port := probe.Addr().(*net.TCPAddr).Port
+	probe.Close()
+
+	dir := t.TempDir()
+	for _, key := range []string{"host", "user"} {
+		command(t, "ssh-keygen", "-q", "-t", "ed25519", "-N", "", "-f", dir+"/"+key).exits(0)
+	}
+	must(t, os.WriteFile(dir+"/sshd_config", fmt.Appendf(nil, `ListenAddress 127.0.0.1:%d
+HostKey %[2]s/host
+AuthorizedKeysFile %[2]s/user.pub
+PidFile none
+StrictModes no
+PasswordAuthentication no
+KbdInteractiveAuthentication no
+`, port, dir), 0o600))
+	must(t, os.WriteFile(dir+"/config", fmt.Appendf(nil, `Host far
+HostName 127.0.0.1
+Port %d
+User %s
+IdentityFile %[3]s/user
+IdentitiesOnly yes
+IdentityAgent none
+UserKnownHostsFile %[3]s/known
+StrictHostKeyChecking accept-new
+BatchMode yes
+RequestTTY force
+`, port, me.Username, dir), 0o600))
+
+	server := command(t, sshd, "-D", "-e", "-f", dir+"/sshd_config").start()
+	if said := server.await(`Server listening|Missing privilege separation directory.*`)[0]; said != "Server listening" {
+		t.Skip("sshd cannot run here: ", said)
+	}
+	ssh = "ssh -F " + dir + "/config"
+	if out, err := exec.Command("sh", "-c", ssh+" -T far true").CombinedOutput(); err != nil {
+		t.Skipf("sshd does not let this user in: %s", out)
+	}
+	return ssh
+}
+
+func TestCopyThroughOpenSSH(t *testing.T) {
+	t.Parallel()
+	ssh := startSSHD(t)
+	src := files(t, "big", random(3<<20), "d/$HOME `id`", "text")
+
+	// cp runs with wrappers that note the process IDs of ssh and of the far side.
+	cp := func(t *testing.T, args ...string) (*process, farSide) {
+		notes := files(t,
+			"ssh", "#!/bin/sh\n[ \"$1\" = -G ] || echo $$ > \"${0%/*}/ssh-pid\"\nexec "+ssh+` "$@"`,
+			"far side", "#!/bin/sh\necho $$ > \"${0%/*}/pid\"\nexec "+program+` "$@"`)
+		return rudpcat(t, append([]string{"cp", "--ssh", notes + "/ssh", "--remote-path", notes + "/far side"}, args...)...), farSide{t, notes}
+	}
+	succeeds := func(t *testing.T, says string, args ...string) {
+		p, far := cp(t, args...)
+		p.exits(0, says)
+		far.wantGone()
+	}
+
+	t.Run("up and down", func(t *testing.T) {
+		there, back := t.TempDir()+"/a b", t.TempDir()
+		succeeds(t, "sent 2 files", src+"/", "far:"+there, "--require-udp")
+		succeeds(t, "received 2 files", "far:"+there+"/", back, "--require-udp", "--cc", "aimd")
+		wantSame(t, src, back)
+	})
+	t.Run("with no free UDP port", func(t *testing.T) {
+		back := t.TempDir()
+		succeeds(t, "copying over ssh", "far:"+src+"/", back, "--port", portOf(listenUDP(t)))
+		wantSame(t, src, back)
+	})
+	t.Run("losing ssh", func(t *testing.T) {
+		back := t.TempDir()
+		p, far := cp(t, "far:"+src+"/", back, "--limit", "2MB", "--require-udp")
+		p.start()
+		eventually(t, "a partial", func() bool { return partialSize(back) > 0 || !p.running() })
+		pid, err := strconv.Atoi(far.note("ssh-pid"))
+		must(t, err)
+		must(t, syscall.Kill(pid, syscall.SIGKILL))
+		p.exits(0)
+		wantSame(t, src, back)
+		far.wantGone()
+	})
+	t.Run("interrupted", func(t *testing.T) {
+		there := t.TempDir()
+		p, far := cp(t, src+"/big", "far:"+there, "--limit", "200kB", "--timeout", "10m")
+		p.start()
+		eventually(t, "a partial", func() bool { return partialSize(there) > 0 })
+		p.Process.Signal(os.Interrupt)
+		p.exits(1, "interrupted")
+		far.wantGone()
+		wantOnlyPartial(t, there)
+	})
+	t.Run("refused", func(t *testing.T) {
+		p, _ := cp(t, src, "no-such-user@far:", "--retry", "1h")
+		p.exits(1, "cannot log in", "Permission denied")
+	})
+}

@@ -1,0 +1,133 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"os"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"example.com/rudp/internal/remote"
+	"example.com/rudp/internal/transfer"
+	"example.com/rudp/transport"
+)
+
+// maxServerWait bounds the far side's wait for its peer, should ssh hang.
+const maxServerWait = time.Minute
+
+func (a *app) cpServerCommand() *cobra.Command {
+	return &cobra.Command{
+		Use:    remote.ServerCommand,
+		Short:  "The far end of `rudpcat cp`, which starts it through ssh",
+		Hidden: true,
+		Args:   needArgs(0, 0),
+		RunE:   a.action(a.serveCopy),
+	}
+}
+
+func (a *app) serveCopy(ctx context.Context, _ []string) error {
+	// Whatever there is to say, the other end says it.
+	a.console.quiet, a.console.mute = true, true
+	server := remote.NewServer(os.Stdin, os.Stdout)
+	req, err := server.Request()
+	var j *job
+	var cfg *transport.Config
+	if err == nil {
+		j, cfg, err = a.jobFor(req)
+	}
+	if err != nil {
+		server.Reply(remote.Reply{Error: describe(err)})
+		return err
+	}
+
+	reply := remote.Reply{Address: sshServerAddress()}
+	socket, err := bindInRange(remote.Ports{First: req.FirstPort, Last: req.LastPort})
+	if err != nil {
+		reply.UDPError = err.Error()
+	} else {
+		reply.Port = uint16(socket.LocalAddr().(*net.UDPAddr).Port)
+	}
+	if err := server.Reply(reply); err != nil {
+		return err
+	}
+
+	ctx, cancel := context.WithCancelCause(ctx)
+	defer cancel(nil)
+	links, failed := make(chan link, 2), make(chan error, 2)
+	go func() { // the key is stretched while the reply travels
+		if socket == nil {
+			return
+		}
+		if conn, err := acceptOne(ctx, socket, req.Secret, cfg); err == nil {
+			links <- newUDPLink(conn, cfg.IdleTimeout, nil)
+		}
+	}()
+	go func() {
+		tunnel, err := server.AwaitTunnel()
+		if err == nil {
+			links <- newTunnelLink(tunnel, cfg.IdleTimeout, newThrottle(req.Limit))
+			return
+		}
+		failed <- err // once UDP is up, losing ssh does not matter
+		if err == remote.ErrQuit {
+			cancel(err)
+		}
+	}()
+
+	select {
+	case l := <-links:
+		return j.attempt(ctx, l)
+	case err := <-failed:
+		return err
+	case <-ctx.Done():
+		return context.Cause(ctx)
+	case <-time.After(maxServerWait):
+		return errors.New("the peer did not connect")
+	}
+}
+
+// jobFor takes a request in place of flags.
+func (a *app) jobFor(req remote.Request) (j *job, cfg *transport.Config, err error) {
+	a.recovery, a.congestion = req.Recovery, req.Congestion
+	a.limit, a.timeout = rateFlag(req.Limit), durationFlag(cmp.Or(req.Timeout, defaultTimeout))
+	a.compress, a.checksum = req.Compress, req.Checksum
+	for _, pattern := range req.Exclude {
+		a.exclude = append(a.exclude, string(pattern))
+	}
+	if cfg, err = a.config(); err != nil {
+		return nil, nil, err
+	}
+
+	j = a.newJob()
+	j.dest, j.receive = expandHome(string(req.Dest)), transfer.ReceiveOptions{Overwrite: true, AsTarget: true}
+	for _, path := range req.Sources {
+		j.sources = append(j.sources, remoteSource(string(path)))
+	}
+	if j.send, err = a.sendOptions(); err != nil {
+		return nil, nil, err
+	}
+	j.send.DryRun = req.DryRun // not a.dryRun: the list must stay off standard output
+	return j, cfg, transfer.CheckSources(j.sources)
+}
+
+func bindInRange(ports remote.Ports) (socket net.PacketConn, err error) {
+	for port := int(ports.First); port <= int(max(ports.First, ports.Last)); port++ {
+		if socket, err = net.ListenPacket("udp", joinAddress("", uint16(port))); err == nil {
+			return socket, nil
+		}
+	}
+	return nil, fmt.Errorf("the other machine cannot listen on UDP port %s: %s", ports, describe(err))
+}
+
+func acceptOne(ctx context.Context, socket net.PacketConn, secret string, cfg *transport.Config) (*transport.Conn, error) {
+	ln, err := listenOn(socket, secret, cfg)
+	if err != nil {
+		return nil, err
+	}
+	defer ln.Close()
+	return ln.AcceptConn(ctx)
+}

@@ -1,0 +1,168 @@
+// Rudpcat moves files and streams over lossy links, encrypted, over UDP.
+// docs/rudpcat.md is its manual.
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"os/signal"
+	"runtime/debug"
+	"strings"
+	"sync"
+	"syscall"
+	"time"
+
+	"github.com/spf13/cobra"
+)
+
+// The exit codes.
+const (
+	exitSuccess = 0
+	exitFailure = 1
+	exitUsage   = 2
+)
+
+// A usageError is a mistake on the command line.
+type usageError struct{ error }
+
+func usagef(format string, args ...any) error { return usageError{fmt.Errorf(format, args...)} }
+
+var errInterrupted = errors.New("interrupted")
+
+// An app is one run of the program.
+type app struct {
+	options
+	console *console
+	records records
+	hinted  sync.Once
+}
+
+func main() { os.Exit(run(os.Args[1:])) }
+
+func run(args []string) int {
+	catchBrokenPipe()
+	a := &app{console: newConsole(os.Stderr)}
+	root := a.rootCommand()
+	root.SetArgs(args)
+	_, err := root.ExecuteContextC(interruptible())
+
+	// Our own commands mark their failures. Other errors come from parsing.
+	code := exitUsage
+	if f, ok := errors.AsType[failure](err); ok {
+		err, code = f.error, exitFailure
+	}
+	if err == nil {
+		return exitSuccess
+	}
+	a.console.warn("%s", strings.ReplaceAll(describe(err), "\n", " "))
+	return code
+}
+
+// A failure is an error from a command that was used rightly.
+type failure struct{ error }
+
+// action adapts a command's function to cobra, and completes its records.
+func (a *app) action(do func(ctx context.Context, args []string) error) func(*cobra.Command, []string) error {
+	return func(cmd *cobra.Command, args []string) error {
+		a.console.quiet = a.quiet
+		err := do(cmd.Context(), args)
+		if _, usage := errors.AsType[usageError](err); usage {
+			return err
+		}
+		if closeErr := a.records.close(err); err == nil {
+			err = closeErr
+		}
+		if err != nil {
+			return failure{err}
+		}
+		return nil
+	}
+}
+
+// interruptible returns a context that a signal ends. If the program is stuck
+// in a system call, it ends a little later all the same.
+func interruptible() context.Context {
+	const patience = 5 * time.Second
+	ctx, cancel := context.WithCancelCause(context.Background())
+	signals := make(chan os.Signal, 1)
+	signal.Notify(signals, os.Interrupt, syscall.SIGTERM)
+	if !signal.Ignored(syscall.SIGHUP) { // as under nohup
+		signal.Notify(signals, syscall.SIGHUP)
+	}
+	go func() {
+		<-signals
+		cancel(errInterrupted)
+		select {
+		case <-signals:
+		case <-time.After(patience):
+		}
+		fmt.Fprintln(os.Stderr, "rudpcat:", errInterrupted)
+		os.Exit(exitFailure)
+	}()
+	return ctx
+}
+
+func (a *app) rootCommand() *cobra.Command {
+	root := &cobra.Command{
+		Use:   "rudpcat {-l [HOST:]PORT | HOST PORT | HOST:PORT}",
+		Short: "Move files and streams over lossy links",
+		Long: `rudpcat moves files and streams over lossy links, encrypted, over UDP.
+
+Without a command it works like netcat: standard input goes to the peer, and the
+peer's bytes go to standard output. Both ends need the same code; a listener
+without one makes one, and prints the command for the other machine.`,
+		Example: `  rudpcat cp photos/ me@far:photos      copy a tree, logging in with ssh
+  rudpcat recv -l 9000 inbox            take files without ssh...
+  rudpcat send far:9000 a.iso notes     ...from this command
+  rudpcat -l 9000 | tar x               a pipe...
+  tar c src | rudpcat far 9000          ...and its other end
+  rudpcat demo                          see it work, with no set-up`,
+		Version:           version(),
+		Args:              cobra.ArbitraryArgs,
+		ValidArgsFunction: cobra.NoFileCompletions,
+		SilenceErrors:     true,
+		SilenceUsage:      true,
+
+		SuggestionsMinimumDistance: 2,
+	}
+	root.RunE = a.action(func(ctx context.Context, args []string) error {
+		if len(args) > 0 && !a.listen {
+			if _, err := dialAddress(args); err != nil {
+				if like := root.SuggestionsFor(args[0]); len(like) > 0 {
+					return usagef("%q is not a command or HOST:PORT; did you mean `rudpcat %s`?", args[0], like[0])
+				}
+			}
+		}
+		return a.pipe(ctx, args)
+	})
+	root.SetVersionTemplate("rudpcat {{.Version}}\n")
+	root.SetFlagErrorFunc(func(cmd *cobra.Command, err error) error {
+		return fmt.Errorf("%w (see `%s --help`)", err, cmd.CommandPath())
+	})
+	root.Flags().Bool("version", false, "print the version")
+	a.addGlobalFlags(root)
+	a.addListenFlags(root, "keep listening, and serve one peer at a time")
+	root.AddCommand(a.cpCommand(), a.sendCommand(), a.recvCommand(), a.perfCommand(), a.demoCommand(),
+		a.keygenCommand(), a.algorithmsCommand(), a.cpServerCommand())
+	return root
+}
+
+func version() string {
+	if info, ok := debug.ReadBuildInfo(); ok && info.Main.Version != "" {
+		return info.Main.Version + " " + info.GoVersion
+	}
+	return "(devel)"
+}
+
+// needArgs checks the number of arguments, and shows the command's form if it
+// is wrong. A negative most means any number.
+func needArgs(least, most int) cobra.PositionalArgs {
+	return func(cmd *cobra.Command, args []string) error {
+		if len(args) < least || most >= 0 && len(args) > most {
+			return usagef("usage: rudpcat %s", cmd.Use)
+		}
+		return nil
+	}
+}

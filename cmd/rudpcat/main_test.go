@@ -1,0 +1,164 @@
+//go:build unix
+
+package main
+
+import (
+	"crypto/sha256"
+	"encoding/json"
+	"fmt"
+	"os"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"example.com/rudp/congestion"
+	"example.com/rudp/recovery"
+	"example.com/rudp/transport"
+)
+
+func TestBadUsage(t *testing.T) {
+	t.Parallel()
+	for args, cause := range map[string]string{
+		"":                                     "HOST PORT",
+		"--no-such-flag":                       "unknown flag",
+		"sned 127.0.0.1:9 f":                   "rudpcat send",
+		"127.0.0.1":                            "not HOST:PORT",
+		"127.0.0.1 65536":                      "not HOST:PORT",
+		"::1:9":                                "[::1]:9000",
+		"-l":                                   "[HOST:]PORT",
+		"-k 127.0.0.1:9":                       "-k needs -l",
+		"127.0.0.1:9 --code short":             "16",
+		"127.0.0.1:9 --code-file /no/such":     "no such file",
+		"127.0.0.1:9 --code-file /dev/zero":    "64 KiB",
+		"127.0.0.1:9 --recovery what":          "newreno",
+		"127.0.0.1:9 --recovery newreno:a=b":   "a",
+		"127.0.0.1:9 --cc what":                "aimd",
+		"127.0.0.1:9 --limit 5Mb":              "5Mbit or 5MB",
+		"127.0.0.1:9 --timeout 0":              "--timeout",
+		"send 127.0.0.1:9":                     "PATH...",
+		"send 127.0.0.1:9 . --compress maybe":  "auto, on or off",
+		"send 127.0.0.1:9 . --exclude [":       "--exclude",
+		"recv 9000":                            "-l",
+		"cp a b":                               "host:PATH",
+		"cp a:x b:y":                           "not both",
+		"cp a:x b:y .":                         "one machine",
+		"cp --ssh false;true . a:":             "--ssh",
+		"cp --ssh false --port 9-1 . a:":       "--port",
+		"perf 127.0.0.1:9 --compare le/nobody": "aimd",
+		"keygen extra":                         "usage",
+	} {
+		p := rudpcat(t, strings.Fields(args)...).exits(exitUsage, cause)
+		if p.wantOutput(""); strings.Count(p.stderr.String(), "\n") != 1 {
+			t.Errorf("%q: want one line, got %q", args, &p.stderr)
+		}
+	}
+	rudpcat(t, "127.0.0.1:9").withEnv(codeVariable+"=").exits(exitUsage, codeVariable)
+}
+
+func TestInformation(t *testing.T) {
+	t.Parallel()
+	var names []string
+	for _, e := range slices.Concat(recovery.Catalog(), congestion.Catalog()) {
+		names = append(names, "  "+e.Name+" ")
+		for _, o := range e.Options {
+			names = append(names, o.Name+"="+o.Valid())
+		}
+	}
+	for args, want := range map[string][]string{
+		"algorithms":                names,
+		"--version":                 {"rudpcat "},
+		"cp --help":                 {"Examples:", "--require-udp"},
+		"completion bash":           {"complete "},
+		"__complete send --cc aim":  {"aimd"},
+		"__complete cp --compress=": {"auto"},
+	} {
+		out := rudpcat(t, strings.Fields(args)...).exits(0).stdout.String()
+		for _, text := range want {
+			if !strings.Contains(out, text) {
+				t.Errorf("%q printed %q, without %q", args, out, text)
+			}
+		}
+	}
+	if a, b := rudpcat(t, "keygen").exits(0).stdout.String(), rudpcat(t, "keygen").exits(0).stdout.String(); a == b || len(a) < 17 {
+		t.Errorf("keygen printed %q and %q", a, b)
+	}
+}
+
+func TestRates(t *testing.T) {
+	for text, want := range map[string]rateFlag{
+		"40Mbit": 5e6, "40mbit/s": 5e6, "40Mbps": 5e6, "5MB": 5e6, "5 MB/s": 5e6, "1.5GB": 1.5e9, "2KiB": 2048, "8Mibit": 1 << 20, "1000B": 1000, "64kbit": 8000,
+	} {
+		var got rateFlag
+		if err := got.Set(text); got != want || err != nil {
+			t.Errorf("%q: got %v, %v; want %v", text, float64(got), err, float64(want))
+		}
+	}
+	for _, text := range []string{"", "5", "5M", "5Mb", "5mb/s", "0MB", "-5MB", "1bit", "5XB", "1e9B", strings.Repeat("9", 400) + "B"} {
+		if new(rateFlag).Set(text) == nil {
+			t.Errorf("%q was accepted", text)
+		}
+	}
+}
+
+func TestDurations(t *testing.T) {
+	for text, want := range map[string]time.Duration{"90": 90 * time.Second, "1h30m": 90 * time.Minute, "0.5": time.Second / 2, "-1s": 0, "soon": 0} {
+		var got durationFlag
+		if err := got.Set(text); time.Duration(got) != want || (err == nil) != (want != 0) {
+			t.Errorf("%q: got %v, %v", text, got, err)
+		}
+	}
+}
+
+func TestDemo(t *testing.T) {
+	t.Parallel()
+	content := random(1e6)
+	out := rudpcat(t, "demo", files(t, "f", content)+"/f").exits(0).stdout.String()
+	for _, want := range []string{fmt.Sprintf("%x", sha256.Sum256([]byte(content))), "le-rack", "newreno/aimd", "10%"} {
+		if !strings.Contains(out, want) {
+			t.Errorf("the demo printed %q, without %q", out, want)
+		}
+	}
+	rudpcat(t, "demo", "/no/such").exits(1, "no such file")
+}
+
+func TestPerf(t *testing.T) {
+	t.Parallel()
+	address := rudpcat(t, "perf", "-l", anyPort).listening()
+	perf := func(args ...string) []byte {
+		return []byte(rudpcat(t, append([]string{"perf", address, "--limit", "8Mbit"}, args...)...).exits(0).stdout.String())
+	}
+	var run perfResult
+	must(t, json.Unmarshal(perf("--json", "-t", "1.2s"), &run))
+	if len(run.Intervals) != 2 || run.Bytes != run.Intervals[0].Bytes+run.Intervals[1].Bytes || run.Bytes == 0 || run.BitsPerSecond > 9e6 {
+		t.Errorf("a run gave %+v", run)
+	}
+
+	var compared struct{ Ranking []perfResult }
+	must(t, json.Unmarshal(perf("--json", "-t", "200ms", "--compare", "tahoe", "le/resilient"), &compared))
+	if r := compared.Ranking; len(r) != 2 || r[0].BitsPerSecond < r[1].BitsPerSecond || r[0].Recovery == r[1].Recovery {
+		t.Errorf("a comparison gave %+v", r)
+	}
+	if text := string(perf("-t", "200ms")); strings.Count(text, "bit/s") != 2 {
+		t.Errorf("a run printed %q", text)
+	}
+}
+
+func TestSmallSocketBufferGetsOneHint(t *testing.T) {
+	log, err := os.Create(t.TempDir() + "/log")
+	must(t, err)
+	defer log.Close()
+	a := &app{console: newConsole(log)}
+	hints := func(s transport.Stats, took time.Duration) int {
+		a.hintAtBuffer(&s, took)
+		text, _ := os.ReadFile(log.Name())
+		return strings.Count(string(text), "rmem_max")
+	}
+	small := transport.Stats{SocketBuffer: 208 << 10, BytesReceived: 1e8, PacketsReceived: 70000, PacketsMissed: 2000}
+	large, lossless := small, small
+	large.SocketBuffer, lossless.PacketsMissed = 8<<20, 0
+	got := []int{hints(large, time.Second), hints(lossless, time.Second), hints(small, time.Minute), hints(small, time.Second), hints(small, time.Second)}
+	if want := []int{0, 0, 0, 1, 1}; !slices.Equal(got, want) {
+		t.Errorf("counted %v hints, want %v", got, want)
+	}
+}
