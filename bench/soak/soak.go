@@ -1,0 +1,114 @@
+package main
+
+import (
+	"context"
+	"crypto/tls"
+	"fmt"
+	"io"
+	"runtime/pprof"
+	"sync"
+	"time"
+
+	"golang.org/x/sync/errgroup"
+
+	"example.com/rudp/internal/virtual"
+	"example.com/rudp/transport"
+)
+
+// Options choose the runs.
+type Options struct {
+	Seed     uint64
+	Runs     int
+	Parallel int
+	Verbose  bool
+	Trace    bool
+}
+
+// A Tally counts runs by outcome.
+type Tally struct {
+	Exact       int // every byte arrived and every call succeeded
+	Unconfirmed int // every byte arrived, but a silent path kept the last ACK from one Close
+	Errors      int // a harsh scenario ended in honest errors
+	Failed      int
+	Packets     int64
+}
+
+func (t Tally) String() string {
+	return fmt.Sprintf("%d runs, %d packets: %d exact, %d exact with an unconfirmed close, %d ended in honest errors, %d failed",
+		t.Exact+t.Unconfirmed+t.Errors+t.Failed, t.Packets, t.Exact, t.Unconfirmed, t.Errors, t.Failed)
+}
+
+// spinLimit is the real time after which a run is taken to be spinning.
+const spinLimit = 2 * time.Minute
+
+// Run plays the scenarios that o chooses, and describes each failure on log.
+func Run(o Options, log io.Writer) (Tally, error) {
+	key, err := transport.SharedKey("a secret for the soak only")
+	if err != nil {
+		return Tally{}, err
+	}
+	var (
+		mu    sync.Mutex
+		tally Tally
+	)
+	group, ctx := errgroup.WithContext(context.Background())
+	group.SetLimit(o.Parallel)
+	for i := 0; i < o.Runs && ctx.Err() == nil; i++ {
+		group.Go(func() error {
+			s := newScenario(o.Seed + uint64(i))
+			if o.Trace {
+				s.trace = func(line string) {
+					mu.Lock()
+					defer mu.Unlock()
+					fmt.Fprintln(log, line)
+				}
+			}
+			result, ended := watch(s, key)
+			if !ended {
+				return fmt.Errorf("seed %d is still running after %v; repeat it with: %s", s.seed, spinLimit, s.command())
+			}
+			mu.Lock()
+			defer mu.Unlock()
+			tally.add(result)
+			if o.Verbose {
+				fmt.Fprintf(log, "%v%v", s, result)
+			}
+			if result.failure != nil {
+				fmt.Fprintf(log, "FAIL seed %d: %v\n  repeat it with: %s\n", s.seed, result.failure, s.command())
+			}
+			return nil
+		})
+	}
+	err = group.Wait()
+	return tally, err
+}
+
+func (t *Tally) add(r result) {
+	t.Packets += r.packets
+	switch {
+	case r.failure != nil:
+		t.Failed++
+	case r.exact:
+		t.Exact++
+	case r.unconfirmed:
+		t.Unconfirmed++
+	default:
+		t.Errors++
+	}
+}
+
+// watch plays a scenario in virtual time, and reports whether it ended within spinLimit.
+func watch(s scenario, key *tls.Config) (result, bool) {
+	done := make(chan result, 1)
+	go pprof.Do(context.Background(), pprof.Labels("repeat", s.command()), func(context.Context) {
+		var r result
+		r.failure = virtual.Run(func() error { return s.play(key, &r) })
+		done <- r
+	})
+	select {
+	case r := <-done:
+		return r, true
+	case <-time.After(spinLimit):
+		return result{}, false
+	}
+}
