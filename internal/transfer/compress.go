@@ -68,7 +68,7 @@ func (c *compressor) pack(payload []byte) []byte {
 	}
 	if c.encoder == nil {
 		// The options are constant and valid, and a bytes.Buffer takes every write.
-		c.encoder, _ = zstd.NewWriter(&c.out, zstd.WithEncoderLevel(zstd.SpeedFastest),
+		c.encoder, _ = zstd.NewWriter(&c.out, zstd.WithEncoderLevel(zstd.SpeedDefault),
 			zstd.WithEncoderConcurrency(1), zstd.WithWindowSize(zstdWindow), zstd.WithEncoderCRC(false))
 	}
 	c.out.Reset()
