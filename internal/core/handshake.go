@@ -49,7 +49,7 @@ type Handshake struct {
 	echoAt  units.Time
 	dueAt   units.Time
 	backoff time.Duration
-	timed   bool // the flight that is due goes because of the timer
+	resends int // of the current flight
 
 	done  bool
 	err   error
@@ -119,8 +119,8 @@ func (h *Handshake) Receive(now units.Time, datagram []byte) {
 		}
 	case header.Version != wire.Version:
 	case header.Type == packet.Retry && unanswered && h.retries < maxRetries:
-		if len(h.token) == 0 || h.timed { // each copy of a flight gets its own Retry
-			h.token, h.dueAt, h.timed = slices.Clone(header.Token), now, false
+		if len(h.token) == 0 || h.resends > 1 { // each copy of a flight gets its own Retry
+			h.token, h.dueAt, h.resends = slices.Clone(header.Token), now, 0
 			h.retries++
 		}
 	case header.Type == packet.Initial, header.Type == packet.Handshake:
@@ -218,7 +218,7 @@ func (h *Handshake) drain(now units.Time) error {
 		case tls.QUICWriteData:
 			if index >= 0 {
 				h.levels[index].out = append(h.levels[index].out, event.Data...)
-				h.dueAt, h.backoff, h.timed = now, 0, false
+				h.dueAt, h.backoff, h.resends = now, 0, 0
 			}
 		case tls.QUICTransportParameters:
 			peer, err := packet.Options(event.Data).Parameters()

@@ -29,27 +29,31 @@ func (h *Handshake) Send(now units.Time, b *Batch) {
 		for range flightCopies {
 			h.sendFlight(now, b)
 		}
-		h.timed = h.backoff > 0
+		h.resends++
 		h.backoff = max(min(h.backoff*5/4, maxResend), h.resendAfter())
 		h.dueAt = now.Add(h.backoff)
 	}
 }
 
+// sendFlight begins with another packet each time, so that a queue which takes
+// only the start of a burst does not always drop the same ones.
 func (h *Handshake) sendFlight(now units.Time, b *Batch) {
-	sent := false
+	type piece struct{ level, offset int }
+	var pieces []piece
+	size := packet.MaxFlightData - len(h.token)
 	for index := range h.levels {
-		l := &h.levels[index]
-		for offset := l.acked; offset < len(l.out); sent = true {
-			n, ok := h.sendPacket(now, b, index, packet.Flight{Offset: uint32(offset), Data: l.out[offset:]})
-			if !ok {
-				return
-			}
-			offset += n
+		for offset := h.levels[index].acked; offset < len(h.levels[index].out); offset += size {
+			pieces = append(pieces, piece{index, offset})
 		}
+	}
+	for i := range pieces {
+		p := pieces[(i+h.resends)%len(pieces)]
+		data := h.levels[p.level].out[p.offset:]
+		h.sendPacket(now, b, p.level, packet.Flight{Offset: uint32(p.offset), Data: data[:min(len(data), size)]})
 	}
 	// A client with nothing to say still speaks: that acknowledges, and lets a
 	// server that has used up its allowance go on.
-	if !sent && h.client {
+	if len(pieces) == 0 && h.client {
 		h.sendPacket(now, b, h.highestLevel(), packet.Flight{})
 	}
 }
@@ -71,10 +75,9 @@ func (h *Handshake) sendAbort(now units.Time, b *Batch) {
 	h.abort = nil
 }
 
-// sendPacket sends as much of a flight's data as one packet holds.
-func (h *Handshake) sendPacket(now units.Time, b *Batch, index int, f packet.Flight) (n int, ok bool) {
+func (h *Handshake) sendPacket(now units.Time, b *Batch, index int, f packet.Flight) {
 	if b.Full() {
-		return 0, false
+		return
 	}
 	header := packet.Header{
 		Type: packet.Initial + packet.Type(index), Destination: h.peerID, Order: uint32(len(h.sentAt)),
@@ -82,23 +85,20 @@ func (h *Handshake) sendPacket(now units.Time, b *Batch, index int, f packet.Fli
 	}
 	datagram := header.Append(b.spare())
 	headerSize := len(datagram)
-	const sealedEnd = packet.BaseSize - packet.TagSize
-	f.Data = f.Data[:min(len(f.Data), sealedEnd-headerSize-packet.FlightOverhead)]
 	f.HasEcho, f.Echo, f.Delay = h.heardPeer, h.echo, now.Sub(h.echoAt)
 	f.Received = [2]uint32{uint32(h.levels[0].received), uint32(h.levels[1].received)}
 	datagram = f.Append(datagram)
 	if h.client && index == 0 {
-		datagram = append(datagram, make([]byte, sealedEnd-len(datagram))...)
+		datagram = append(datagram, make([]byte, packet.BaseSize-packet.TagSize-len(datagram))...)
 	}
 	if size := units.Bytes(len(datagram) + packet.TagSize); !h.validated {
 		if size > h.allowance {
-			return 0, false
+			return
 		}
 		h.allowance -= size
 	}
 	b.commit(h.levels[index].seal.Seal(datagram, headerSize, wire.Order(header.Order)))
 	h.sentAt = append(h.sentAt, now)
-	return len(f.Data), true
 }
 
 // IsInitial reports whether a datagram is a well-formed opening of a handshake.

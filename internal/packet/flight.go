@@ -5,8 +5,8 @@ import (
 	"time"
 )
 
-// FlightOverhead is what a Flight adds to its data.
-const FlightOverhead = 1 + 4 + 4 + 4 + 4 + 4 + 2
+// MaxFlightData is the data that fits in a packet of BaseSize without a token.
+const MaxFlightData = BaseSize - (StreamHeaderSize + 4 + 8 + 1) - (1 + 4 + 4 + 4 + 4 + 4 + 2) - TagSize
 
 const (
 	flightEcho = 1 << iota
