@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"io"
 	"os"
-	"runtime/debug"
 
 	"github.com/spf13/cobra"
 
@@ -62,7 +61,5 @@ func keyFor(code string) (*tls.Config, error) {
 	if err != nil {
 		return nil, usagef("bad code: %s; `rudpcat keygen` makes a good one", describe(err))
 	}
-	// Left to itself, the collector would size the heap by the stretch's 19 MiB.
-	go debug.FreeOSMemory()
 	return key, nil
 }

@@ -8,6 +8,7 @@ import (
 	"io"
 	"io/fs"
 	"os"
+	"runtime"
 	"sync"
 	"time"
 
@@ -103,6 +104,7 @@ func (p *pipe) serve(ctx context.Context, args []string) error {
 
 // run serves one connection, and reports on it.
 func (p *pipe) run(ctx context.Context, conn *transport.Conn) error {
+	go runtime.GC() // lets the buffers use the 19 MiB that stretching the key took
 	start, total := time.Now(), inputSize()
 	stopProgress := p.console.showProgress(func() reading {
 		s := conn.Stats()
