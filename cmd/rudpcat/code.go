@@ -59,7 +59,7 @@ func (o *options) givenCode() (string, error) {
 func keyFor(code string) (*tls.Config, error) {
 	key, err := transport.SharedKey(code)
 	if err != nil {
-		return nil, usagef("bad code: %s; `rudpcat keygen` makes a good one", describe(err))
+		return nil, usagef("%s; `rudpcat keygen` makes a good one", describe(err))
 	}
 	return key, nil
 }

@@ -27,8 +27,8 @@ const (
 )
 
 const (
-	minTimeout   = 100 * time.Millisecond
-	maxHandshake = 10 * time.Second
+	minTimeout     = 100 * time.Millisecond
+	usualHandshake = 10 * time.Second
 )
 
 // config returns the transport's settings from the flags, all but the key.
@@ -42,9 +42,7 @@ func (a *app) config() (*transport.Config, error) {
 		Linger:      -1, // the idle timeout bounds a dead peer
 		MaxRate:     units.Rate(a.limit),
 	}
-	if cfg.HandshakeTimeout = timeout; timeout == defaultTimeout {
-		cfg.HandshakeTimeout = maxHandshake
-	}
+	cfg.HandshakeTimeout = max(min(timeout, usualHandshake), timeout/3)
 	if err := chooseAlgorithms(cfg, a.recovery, a.congestion); err != nil {
 		return nil, err
 	}
@@ -173,6 +171,15 @@ func accept(ctx context.Context, ln *transport.Listener) (*transport.Conn, error
 		return nil, context.Cause(ctx)
 	}
 	return conn, err
+}
+
+// stopServing returns the outcome of a listener that serves until it is stopped:
+// a signal is its normal end, unless it leaves work undone.
+func stopServing(err error, undone bool) error {
+	if err == errInterrupted && !undone {
+		return nil
+	}
+	return err
 }
 
 // abort resets a connection, and waits a few round trips at most for the peer to

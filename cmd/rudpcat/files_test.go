@@ -63,7 +63,7 @@ func TestRecvServesManyAtOnce(t *testing.T) {
 
 // slowSender starts a transfer that will take minutes, and waits for some of it.
 func slowSender(t *testing.T, address, path, dest string) *process {
-	sender := rudpcat(t, "send", address, path, "--limit", "500kB", "--retry", "0").start()
+	sender := rudpcat(t, "send", address, path, "--limit", "500kB").start()
 	eventually(t, "a partial", func() bool { return partialSize(dest) > 0 })
 	return sender
 }
@@ -157,6 +157,20 @@ func TestFileSizeLimitFailsBothEnds(t *testing.T) {
 	receiver = rudpcat(t, "recv", "-l", anyPort, dest)
 	rudpcat(t, "send", receiver.listening(), src+"/f").exits(0, "resume saved")
 	wantSame(t, src, dest)
+}
+
+func TestFullDiskFailsBothEnds(t *testing.T) {
+	t.Parallel()
+	src, dest := files(t, "big", random(8<<20)), t.TempDir()
+	onSmallDisk := func(script string) *process {
+		return command(t, "unshare", "-Urm", "sh", "-c", `mount -t tmpfs -o size=1m tmpfs "$0" && `+script, dest)
+	}
+	if onSmallDisk("true").Run() != nil {
+		t.Skip("cannot mount a small file system in a namespace")
+	}
+	receiver := onSmallDisk(`{ rudpcat recv -l ` + anyPort + ` "$0"; status=$?; ls "$0"; exit $status; }`)
+	rudpcat(t, "send", receiver.listening(), src+"/big", "--retry", "1h").exits(1, "big: no space left")
+	receiver.exits(1, "big: no space left").wantOutput("")
 }
 
 func TestFewFileDescriptors(t *testing.T) {

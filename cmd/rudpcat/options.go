@@ -38,7 +38,7 @@ type options struct {
 func (o *options) addGlobalFlags(root *cobra.Command) {
 	o.timeout = durationFlag(defaultTimeout)
 	f := root.PersistentFlags()
-	f.StringVar(&o.code, "code", "", "the shared `CODE`; other users can see it in ps, but not $"+codeVariable)
+	f.StringVar(&o.code, "code", "", "the shared `CODE`; $"+codeVariable+" keeps it out of ps")
 	f.StringVar(&o.codeFile, "code-file", "", "read the code from `FILE`")
 	f.StringVar(&o.recovery, "recovery", "", "loss recovery, as `NAME`[:key=value,...]; see rudpcat algorithms")
 	f.StringVar(&o.congestion, "cc", "", "congestion control, as `NAME`[:key=value,...]")

@@ -305,7 +305,7 @@ func (p *perfTest) serve(ctx context.Context, args []string) error {
 	for {
 		conn, err := accept(ctx, ln)
 		if err != nil {
-			return err
+			return stopServing(err, false)
 		}
 		wg.Go(func() { p.absorb(ctx, conn, sink) })
 	}

@@ -41,9 +41,12 @@ func (a *app) pipe(ctx context.Context, args []string) error {
 	return p.run(ctx, conn)
 }
 
-// tuneForPipe makes the peer's success wait on our last write to standard output.
+// pipeBuffer keeps a pipe under 64 MB in all, even while its reader stalls.
+const pipeBuffer = 32 * units.MiB
+
 func tuneForPipe(cfg *transport.Config) {
-	cfg.ConfirmEOF = true
+	cfg.ConfirmEOF = true // the peer's success waits on our last write
+	cfg.SendBuffer, cfg.ReceiveWindow = pipeBuffer, pipeBuffer
 }
 
 type pipe struct {
@@ -87,7 +90,7 @@ func (p *pipe) serve(ctx context.Context, args []string) error {
 	for {
 		conn, err := accept(ctx, ln)
 		if err != nil {
-			return err
+			return stopServing(err, !p.keep)
 		}
 		if !p.keep {
 			ln.Close()

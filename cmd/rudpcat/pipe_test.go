@@ -192,6 +192,9 @@ func TestKeepServesOnePeerAfterAnother(t *testing.T) {
 	broken.Process.Signal(os.Interrupt)
 	rudpcat(t, address).withInput("3").exits(0).wantOutput("")
 	eventually(t, "data", func() bool { return listener.stdout.String() == "123" })
+	eventually(t, "two summaries", func() bool { return strings.Count(listener.stderr.String(), "received") == 2 })
+	listener.Process.Signal(syscall.SIGTERM)
+	listener.exits(0)
 }
 
 func TestGeneratedCode(t *testing.T) {

@@ -15,8 +15,11 @@ import (
 
 const (
 	redrawInterval = 200 * time.Millisecond
-	logInterval    = 10 * time.Second // between plain lines
-	rateSamples    = 25               // the rate is taken over this many redraws
+	rateSamples    = 25 // the rate is taken over this many redraws
+
+	// Plain lines grow rarer, so that a night's copy leaves a short log.
+	firstLogInterval = 2 * time.Second
+	maxLogInterval   = time.Minute
 )
 
 // A reading is the state of a job at one moment.
@@ -38,7 +41,7 @@ func (c *console) showProgress(read func() reading) (stop func()) {
 		ticker := time.NewTicker(redrawInterval)
 		defer ticker.Stop()
 		meter := rateMeter{{time.Now(), 0}}
-		logged, loggedAt := reading{}, time.Now()
+		logged, loggedAt, logInterval := reading{}, time.Now(), firstLogInterval
 		for {
 			select {
 			case <-done:
@@ -53,7 +56,7 @@ func (c *console) showProgress(read func() reading) (stop func()) {
 					c.setStatus(r.bar(c.width()-len(text)-2) + text)
 				} else if now.Sub(loggedAt) >= logInterval && r != logged {
 					c.info("%s", text)
-					logged, loggedAt = r, now
+					logged, loggedAt, logInterval = r, now, min(2*logInterval, maxLogInterval)
 				}
 			}
 		}

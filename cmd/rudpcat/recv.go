@@ -8,6 +8,7 @@ import (
 	"os"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -191,13 +192,14 @@ func (r *receiver) serveMany(ctx context.Context, ln *transport.Listener) error 
 	})()
 
 	var wg sync.WaitGroup
-	defer wg.Wait()
+	var cut atomic.Bool
 	slots := make(chan struct{}, maxSenders)
 	for {
 		slots <- struct{}{}
 		conn, err := accept(ctx, ln)
 		if err != nil {
-			return err
+			wg.Wait()
+			return stopServing(err, cut.Load())
 		}
 		j := r.newJob()
 		j.label, j.silent = conn.RemoteAddr().String()+": ", true
@@ -205,7 +207,9 @@ func (r *receiver) serveMany(ctx context.Context, ln *transport.Listener) error 
 		active[j] = true
 		mu.Unlock()
 		wg.Go(func() {
-			if err := j.conclude(j.attempt(ctx, r.link(conn))); err != nil && ctx.Err() == nil {
+			if err := j.conclude(j.attempt(ctx, r.link(conn))); err == errInterrupted {
+				cut.Store(true)
+			} else if err != nil {
 				r.console.warn("%s%s", j.label, describe(err))
 			}
 			mu.Lock()

@@ -99,8 +99,9 @@ type Monitor struct {
 	// written. That of a directory ends in a slash.
 	OnPlanned func(path string)
 
-	mu       sync.Mutex
-	progress Progress
+	mu           sync.Mutex
+	progress     Progress
+	firstFailure string
 }
 
 // Progress returns the counts so far.
@@ -118,7 +119,11 @@ func (m *Monitor) update(change func(*Progress)) {
 
 func (m *Monitor) notice(n Notice) {
 	if n.Failure {
-		m.update(func(p *Progress) { p.Failures++ })
+		m.update(func(p *Progress) {
+			if p.Failures++; p.Failures == 1 {
+				m.firstFailure = n.Text
+			}
+		})
 	}
 	if m.OnNotice != nil {
 		m.OnNotice(n)
@@ -133,10 +138,16 @@ func (m *Monitor) planned(path string) {
 
 // verdict is the outcome of a transfer that ran to its end.
 func (m *Monitor) verdict() error {
-	if n := m.Progress().Failures; n > 0 {
-		return fmt.Errorf("%w: %d failed", ErrIncomplete, n)
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	switch n := m.progress.Failures; n {
+	case 0:
+		return nil
+	case 1:
+		return fmt.Errorf("%w: %s", ErrIncomplete, m.firstFailure)
+	default:
+		return fmt.Errorf("%w: %d failed, first %s", ErrIncomplete, n, m.firstFailure)
 	}
-	return nil
 }
 
 // put sends v on ch, unless ctx ends first.
