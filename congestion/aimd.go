@@ -32,7 +32,7 @@ type aimd struct {
 	window    units.Bytes
 	threshold units.Bytes // 0 until the first loss
 	acked     units.Bytes // towards the next segment of growth
-	before    Limits      // the latest Cut or Collapse
+	before    Limits      // as they were at the latest Cut or Collapse
 }
 
 func newAIMD(s Sender, start Start, paced bool) *aimd {
@@ -63,27 +63,34 @@ func (c *aimd) OnAck(a Ack) {
 func (*aimd) OnFate(Fate) {}
 
 func (c *aimd) OnSignal(s Signal) {
+	c.respond(s, func(flightSize units.Bytes) units.Bytes { return flightSize / 2 }) // equation 4
+}
+
+// respond carries out a signal. The controllers built on aimd differ in the
+// threshold that they choose after a loss.
+func (c *aimd) respond(s Signal, afterLoss func(flightSize units.Bytes) units.Bytes) {
 	mss := c.sender.MSS()
-	half := func(b units.Bytes) units.Bytes { return max(b/2, 2*mss) } // equation 4
+	cut := func(flightSize units.Bytes) {
+		c.threshold = max(afterLoss(flightSize), 2*mss)
+		c.window = c.threshold
+	}
 	if s.Response == Cut || s.Response == Collapse {
 		c.before = Limits{Window: c.window, Threshold: c.threshold}
 	}
 	switch s.Response {
 	case Cut:
-		c.threshold = half(s.FlightSize)
-		c.window = c.threshold
+		cut(s.FlightSize)
 	case CutAgain:
-		c.threshold = half(c.threshold)
-		c.window = c.threshold
+		cut(c.window)
 	case Collapse:
-		c.threshold, c.window = half(s.FlightSize), mss
+		cut(s.FlightSize)
+		c.window = mss
 	case Restart:
 		c.window = mss
 	case Cap:
 		c.window = min(c.window, max(s.FlightSize, mss)+mss)
 	case RestoreHalf:
-		c.threshold = half(min(c.before.Window, s.FlightSize))
-		c.window = c.threshold
+		cut(min(c.before.Window, s.FlightSize))
 	case Undo:
 		c.window, c.threshold = max(c.window, c.before.Window), c.before.Threshold
 	}

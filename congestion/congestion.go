@@ -36,7 +36,8 @@ type Limits struct {
 	Threshold units.Bytes
 	// Pace is the rate at which data may leave, or 0 for no pacing.
 	Pace units.Rate
-	// TimeoutScale multiplies the retransmission timeout, unless it is 0.
+	// TimeoutScale multiplies the retransmission timeout, unless it is 0. The
+	// result is never shorter than an ACK may be expected to take.
 	TimeoutScale float64
 	// Rule explains the latest reduction that no signal asked for.
 	Rule trace.Rule

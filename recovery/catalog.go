@@ -6,7 +6,12 @@ import (
 )
 
 func builtIn() []spec.Maker[Factory] {
-	return []spec.Maker[Factory]{leRACKMaker(), leMaker(), tahoeMaker(), newRenoMaker()}
+	return []spec.Maker[Factory]{
+		leRACKMaker(), leMaker(),
+		tahoeMaker(), renoMaker(), newRenoMaker(), sackMaker(), fackMaker(), eplrMaker(),
+		newRenoLRDMaker(), renoLRDMaker(), sackLRDMaker(), dacMaker(),
+		fastTimeoutMaker(), fastTimeoutLRDMaker(), fastTimeoutSACKMaker(),
+	}
 }
 
 // Catalog lists the built-in algorithms, the default first.

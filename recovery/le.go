@@ -1,9 +1,6 @@
 package recovery
 
 import (
-	"cmp"
-	"slices"
-
 	"example.com/rudp/catalog"
 	"example.com/rudp/congestion"
 	"example.com/rudp/internal/spec"
@@ -14,19 +11,21 @@ import (
 
 const (
 	ruleOvertaken trace.Rule = "three later transmissions were acknowledged (LE §2.2.1)"
-	ruleOneCut    trace.Rule = "loss, at most one cut per round trip (LE §2.2)"
+	ruleOneCut    trace.Rule = "loss, at most one cut per round trip (LE §2.2.3)"
 )
 
 func leMaker() spec.Maker[Factory] {
 	return spec.Maker[Factory]{
 		Entry: catalog.Entry{Name: "le", Summary: "loss detection by transmission order, which finds lost retransmissions too (Kang)"},
 		Make: func(spec.Values) Factory {
-			return Factory{New: newLE, SampleEveryAck: true}
+			return Factory{New: newLE, NeedsSACK: true, SampleEveryAck: true} // §2.2.4
 		},
 	}
 }
 
-// le ages each transmission by the ACKs that later transmissions cause.
+// le is Kang, Park and Mo, "Implementation and evaluation of a new TCP loss
+// recovery architecture". It ages each transmission by the ACKs that later
+// transmissions cause, and has no recovery phase.
 type le struct {
 	sender Sender
 	lost   rtxList
@@ -38,11 +37,12 @@ type le struct {
 }
 
 func newLE(s Sender) Algorithm {
-	return &le{sender: s, newest: [dupThresh]wire.Order{wire.NoOrder, wire.NoOrder, wire.NoOrder}}
+	return &le{sender: s, nextCut: -1, newest: [dupThresh]wire.Order{wire.NoOrder, wire.NoOrder, wire.NoOrder}}
 }
 
 func (l *le) Pipe() units.Bytes { return l.sender.InFlight() }
 
+// Next puts retransmissions first (§2.2.2).
 func (l *le) Next() Choice {
 	choice, ok := l.lost.next(l.sender)
 	choice.Force = ok && l.force
@@ -60,17 +60,14 @@ func (l *le) OnAck(a Ack) Reaction {
 			echo, l.newest[i] = l.newest[i], echo
 		}
 	}
-	if len(a.Covered) > 0 {
-		l.sender.RestartTimer()
-	}
-	flightSize, found := l.sender.InFlight(), false
+	found := false
 	for t, ok := l.sender.Waiting(0); ok && t.Order < l.newest[dupThresh-1]; t, ok = l.sender.Waiting(t.Order) {
 		l.lost.condemn(l.sender, t, ruleOvertaken)
 		found = true
 	}
-	if found && a.Now >= l.nextCut {
+	if found && a.Now > l.nextCut {
 		l.nextCut, l.force = a.Now.Add(l.sender.RTT().Smoothed), true
-		l.sender.Signal(congestion.Cut, max(flightSize, l.sender.Limits().Window), ruleOneCut)
+		l.sender.Signal(congestion.Cut, flightAtLoss(l.sender), ruleOneCut)
 		return Reaction{}
 	}
 	return Reaction{Credit: min(coveredBytes(a), l.sender.MSS())}
@@ -78,18 +75,12 @@ func (l *le) OnAck(a Ack) Reaction {
 
 // OnTimeout fills a gap in the paper: everything goes again, in sequence order.
 func (l *le) OnTimeout(timeout Timeout) {
-	l.sender.Signal(timeoutResponse(timeout), l.sender.InFlight(), ruleTimeout)
+	l.sender.Signal(timeoutResponse(timeout), flightAtLoss(l.sender), ruleTimeout)
 	for t, ok := l.sender.Waiting(0); ok; t, ok = l.sender.Waiting(t.Order) {
-		l.lost.condemn(l.sender, t, ruleTimeout)
+		l.sender.Condemn(t.Order, ruleTimeout)
 	}
-	var entries []rtxEntry
-	for l.lost.entries.Len() > 0 {
-		entries = append(entries, l.lost.entries.Pop())
-	}
-	slices.SortFunc(entries, func(a, b rtxEntry) int { return cmp.Compare(a.data.Start, b.data.Start) })
-	for _, entry := range entries {
-		l.lost.entries.Push(entry)
-	}
+	l.lost = rtxList{}
+	l.lost.entries.Push(rtxEntry{wire.Range{Start: l.sender.Una(), End: l.sender.Max()}, ruleTimeout})
 	l.nextCut, l.force = timeout.Now.Add(l.sender.RTT().Smoothed), true
 }
 

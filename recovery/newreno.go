@@ -6,60 +6,162 @@ import (
 	"example.com/rudp/internal/spec"
 	"example.com/rudp/trace"
 	"example.com/rudp/units"
+	"example.com/rudp/wire"
 )
 
+// Sections are those of draft-ietf-tcpm-rfc3782-bis-00, which became RFC 6582.
 const (
-	rulePartialAck trace.Rule = "partial ACK (RFC 6582 §3.2 step 3)"
-	ruleFullAck    trace.Rule = "full ACK (RFC 6582 §3.2 step 3)"
+	rulePartialAck         trace.Rule = "partial ACK (NewReno draft §3 step 5)"
+	rulePartialAckTwo      trace.Rule = "two retransmissions for a partial ACK (NewReno draft §5)"
+	ruleFullAck            trace.Rule = "full ACK (NewReno draft §3 step 5, option 1)"
+	ruleAckHeuristic       trace.Rule = "fast retransmit by the ACK heuristic (NewReno draft §6.1)"
+	ruleTimestampHeuristic trace.Rule = "fast retransmit by the timestamp heuristic (NewReno draft §6.2)"
 )
 
 func newRenoMaker() spec.Maker[Factory] {
 	return spec.Maker[Factory]{
-		Entry: catalog.Entry{Name: "newreno", Summary: "fast recovery that repairs one hole per round trip (RFC 6582)"},
-		Make: func(spec.Values) Factory {
-			return Factory{New: func(s Sender) Algorithm { return &newReno{tahoe: newTahoe(s)} }}
+		Entry: catalog.Entry{
+			Name:    "newreno",
+			Summary: "fast recovery that repairs one hole per round trip (RFC 6582's draft)",
+			Options: []catalog.Option{
+				spec.Choice("timer", "restart the timer on the first partial ACK, or on each", "impatient", "slow-but-steady"),
+				spec.Choice("guard", "whether duplicate ACKs must cover more than recover, or just recover", "careful", "less-careful"),
+				spec.Choice("exit", "the window after recovery: the flight plus a segment, or ssthresh", "flight", "ssthresh"),
+				{Name: "maxburst", Summary: "the most segments sent for one ACK; 0 for no limit", Default: "0", Max: 1000},
+				{Name: "partial", Summary: "retransmissions for each partial ACK", Default: "1", Min: 1, Max: 2},
+				spec.Choice("heuristic", "lets duplicate ACKs below recover start a fast retransmit", "none", "ack", "timestamp"),
+				limitedTransmitOption, earlyRetransmitOption, undoOption,
+			},
+		},
+		Make: func(v spec.Values) Factory {
+			options := newRenoOptions{
+				steady: v["timer"] == "slow-but-steady", capAtExit: v["exit"] == "flight",
+				maxBurst: v.Int("maxburst"), twoPerPartial: v.Int("partial") == 2,
+				ackHeuristic: v["heuristic"] == "ack", timestampHeuristic: v["heuristic"] == "timestamp",
+				limitedTransmit: v.On("limited-transmit"), earlyRetransmit: v.On("early-retransmit"),
+			}
+			return Factory{New: func(s Sender) Algorithm {
+				n := newNewReno(s, options)
+				n.guard, n.eifel.enabled = guardOf(v), v.On("undo")
+				return n
+			}}
 		},
 	}
 }
 
-// newReno stays in fast recovery until all that was outstanding is acknowledged.
-type newReno struct {
-	*tahoe
-	recovering bool
-	partials   int
-	inflation  units.Bytes // taken off the pipe, where the RFC adds it to the window
+type newRenoOptions struct {
+	steady, capAtExit, twoPerPartial bool
+	ackHeuristic, timestampHeuristic bool
+	limitedTransmit, earlyRetransmit bool
+	maxBurst                         int
 }
 
-func (n *newReno) Pipe() units.Bytes { return n.tahoe.Pipe() - n.inflation }
+// newReno stays in fast recovery until all that was outstanding is acknowledged.
+type newReno struct {
+	reno
+	newRenoOptions
+	sawPartial  bool        // in this recovery
+	resentTo    wire.Seq    // the end of the latest retransmission
+	lastAdvance units.Bytes // highest_ack less prev_highest_ack
+	burstLeft   int         // of maxBurst; negative for no limit
+}
+
+func newNewReno(s Sender, options newRenoOptions) *newReno {
+	return &newReno{reno: reno{classic: newClassic(s), guard: careful}, newRenoOptions: options, burstLeft: -1}
+}
+
+func (n *newReno) Next() Choice {
+	choice := n.reno.Next()
+	choice.Hold = n.burstLeft == 0 && !choice.Force // §8
+	return choice
+}
+
+func (n *newReno) OnSent(t Transmission) {
+	n.reno.OnSent(t)
+	if t.Resent {
+		n.resentTo = t.Range.End
+	}
+	if n.burstLeft > 0 {
+		n.burstLeft--
+	}
+}
 
 func (n *newReno) OnAck(a Ack) Reaction {
 	n.count(a)
-	s := n.sender
-	switch {
-	case !n.recovering && a.Duplicate && n.duplicates == dupThresh && s.Una() > n.recover:
-		s.Signal(congestion.Cut, n.flightSize(), ruleFastRetransmit)
-		n.recovering, n.partials, n.recover = true, 0, s.Max()
-		n.inflation, n.resend = dupThresh*s.MSS(), ruleFastRetransmit
-	case !n.recovering:
-		return Reaction{Credit: min(a.Advanced, s.MSS())}
-	case a.Duplicate:
-		n.inflation += s.MSS()
-	case s.Una() >= n.recover:
-		n.recovering, n.inflation = false, 0
-		s.Signal(congestion.Cap, n.flightSize(), ruleFullAck)
-	case a.Advanced > 0:
-		n.inflation -= a.Advanced
-		if a.Advanced >= s.MSS() {
-			n.inflation += s.MSS()
-		}
-		n.resend = rulePartialAck
-		n.partials++
-		return Reaction{KeepTimer: n.partials > 1}
+	n.extra = ""
+	if n.maxBurst > 0 {
+		n.burstLeft = n.maxBurst
 	}
-	return Reaction{}
+	if a.Advanced > 0 {
+		n.lastAdvance = a.Advanced
+	}
+	switch {
+	case n.phase != Recovery:
+		if a.Duplicate {
+			n.onDuplicate(a)
+		}
+		return n.grow(a)
+	case a.Duplicate: // step 3
+		n.inflation += n.sender.MSS()
+	case n.sender.Una() >= n.recover:
+		n.onFullAck()
+	case a.Advanced > 0:
+		return n.onPartialAck(a)
+	}
+	return Reaction{} // nor does the window grow on the full ACK (§8)
 }
 
-func (n *newReno) OnTimeout(t Timeout) {
-	n.recovering, n.inflation = false, 0
-	n.tahoe.OnTimeout(t)
+// onDuplicate is step 1.
+func (n *newReno) onDuplicate(a Ack) {
+	if rule := n.signOfLoss(a); rule != "" {
+		n.fastRetransmit(rule)
+		n.sawPartial = false
+	} else if n.limitedTransmit && n.mayLimitedTransmit() {
+		n.extra = ruleLimitedTransmit
+	}
+}
+
+// signOfLoss returns the rule by which a duplicate ACK leads to step 1A, if any does.
+func (n *newReno) signOfLoss(a Ack) trace.Rule {
+	s := n.sender
+	if n.earlyRetransmit && n.duplicates < dupThresh && n.passes(n.guard) {
+		if threshold, applies := n.earlyThreshold(); applies && n.duplicates >= threshold {
+			return ruleEarlyRetransmit
+		}
+	}
+	switch {
+	case n.duplicates != dupThresh:
+	case n.passes(n.guard):
+		return ruleFastRetransmit
+	case n.ackHeuristic && s.Limits().Window > s.MSS() && n.lastAdvance <= 4*s.MSS():
+		return ruleAckHeuristic
+	case n.timestampHeuristic && a.Echo.Order != wire.NoOrder && a.Echo.Range.Start > s.Una():
+		return ruleTimestampHeuristic // a segment above a hole caused it, not a needless one
+	}
+	return ""
+}
+
+func (n *newReno) onFullAck() {
+	n.deflate()
+	if n.capAtExit {
+		n.sender.Signal(congestion.Cap, flightSize(n.sender), ruleFullAck)
+	}
+}
+
+func (n *newReno) onPartialAck(a Ack) Reaction {
+	s := n.sender
+	n.inflation = max(n.inflation-a.Advanced, -s.Limits().Window)
+	if a.Advanced >= s.MSS() {
+		n.inflation += s.MSS()
+	}
+	if n.twoPerPartial {
+		if from := max(s.Una(), n.resentTo); from < n.recover {
+			n.repair = repair{from, 2, rulePartialAckTwo}
+		}
+		return Reaction{}
+	}
+	n.repair = repair{s.Una(), 1, rulePartialAck}
+	impatient := n.sawPartial && !n.steady // §4
+	n.sawPartial = true
+	return Reaction{KeepTimer: impatient}
 }

@@ -38,6 +38,23 @@ type Waker interface {
 	OnWake(now units.Time)
 }
 
+// A Phased Algorithm tells packet scripts which phase it is in. Any other is
+// taken to be Open at all times.
+type Phased interface{ Phase() Phase }
+
+// A Phase is a stage of recovery.
+type Phase string
+
+const (
+	// Open means that no repair is under way.
+	Open Phase = "open"
+	// Recovery lasts from a fast retransmit to the ACK that ends fast recovery.
+	Recovery Phase = "recovery"
+	// Loss lasts from a collapse of the window until all that was then
+	// outstanding is acknowledged.
+	Loss Phase = "loss"
+)
+
 // A Factory makes an Algorithm for each connection. The zero Factory stands for
 // the default, le-rack.
 type Factory struct {
@@ -51,6 +68,8 @@ type Factory struct {
 	// packets. Otherwise it acknowledges as TCP does, so that duplicate ACKs can
 	// be counted.
 	ThinAcks bool
+	// NeedsSACK makes transport refuse the algorithm where ACKs carry no SACK blocks.
+	NeedsSACK bool
 	// SampleEveryAck feeds the retransmission timer an RTT sample from every
 	// ACK, and not one per round trip.
 	SampleEveryAck bool
@@ -166,7 +185,8 @@ type Sender interface {
 	RTT() RTT
 	// RestartTimer starts the retransmission timer afresh.
 	RestartTimer()
-	// ScaleSRTT multiplies the smoothed round-trip time.
+	// ScaleSRTT multiplies the smoothed round-trip time. The timeout is computed
+	// afresh, without its back-off.
 	ScaleSRTT(factor float64)
 }
 

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"log/slog"
 	"math"
+	"strings"
 	"time"
 
 	"example.com/rudp/congestion"
@@ -126,6 +127,8 @@ func (c *Config) Validate() error {
 		return errors.New("the Config.Recovery has a Name but no New: use recovery.Parse")
 	case c.Congestion.New == nil && c.Congestion.Name != "":
 		return errors.New("the Config.Congestion has a Name but no New: use congestion.Parse")
+	case c.Recovery.NeedsSACK && c.Lab.SACKBlocks < 0:
+		return fmt.Errorf("%s needs SACK blocks, which Config.Lab.SACKBlocks turns off: choose from %s", c.Recovery.Name, withoutSACK())
 	case c.MaxRate < 0 || math.IsNaN(float64(c.MaxRate)) || math.IsInf(float64(c.MaxRate), 0):
 		return errors.New("Config.MaxRate must be a positive number, or 0 for no cap")
 	case len(c.ResetKey) > 0 && len(c.ResetKey) < minResetKey:
@@ -149,6 +152,17 @@ func (c *Config) Validate() error {
 		within("Lab.DelayedAck", lab.DelayedAck, time.Microsecond, packet.MaxAckDelay),
 		within("Lab.SACKBlocks", max(lab.SACKBlocks, 0), 1, packet.MaxBlocks),
 	)
+}
+
+// withoutSACK lists the built-in algorithms that need no SACK blocks.
+func withoutSACK() string {
+	var names []string
+	for _, entry := range recovery.Catalog() {
+		if algorithm, err := recovery.Parse(entry.Name); err == nil && !algorithm.NeedsSACK {
+			names = append(names, entry.Name)
+		}
+	}
+	return strings.Join(names, ", ")
 }
 
 // within checks a field that may also be zero, for its default.

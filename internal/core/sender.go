@@ -54,6 +54,9 @@ type Counts struct {
 	Lost, Retransmissions, Spurious, Timeouts int64
 }
 
+// Counts returns the running totals.
+func (s *Sender) Counts() Counts { return s.counts }
+
 // NewSender returns a sender towards a peer. The rtt is the handshake's sample, or 0.
 func NewSender(now units.Time, config *Config, path Path, peer packet.Parameters, rtt time.Duration) *Sender {
 	first := config.FirstSeq
@@ -316,7 +319,7 @@ func (s *Sender) timeout() time.Duration {
 		}
 	}
 	if s.limits.TimeoutScale > 0 {
-		rto = max(time.Duration(float64(rto)*s.limits.TimeoutScale), granularity)
+		rto = max(time.Duration(float64(rto)*s.limits.TimeoutScale), min(rto, s.roundTime()))
 	}
 	return min(min(rto, maxRTO)<<min(s.timer.expiries, 16), maxRTO)
 }

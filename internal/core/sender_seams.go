@@ -72,6 +72,7 @@ func (s *Sender) RTT() recovery.RTT {
 
 func (s *Sender) ScaleSRTT(factor float64) {
 	s.rtt.smoothed = time.Duration(min(max(float64(s.rtt.smoothed)*factor, 0), float64(maxRTO)))
+	s.timer.expiries = 0
 }
 
 // readLimits takes the controller's answer to an event.

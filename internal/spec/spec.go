@@ -34,6 +34,11 @@ func Switch(name, byDefault, summary string) catalog.Option {
 	return catalog.Option{Name: name, Summary: summary, Default: byDefault, Choices: []string{"on", "off"}}
 }
 
+// Choice describes an option that takes one of a list, by default the first.
+func Choice(name, summary string, choices ...string) catalog.Option {
+	return catalog.Option{Name: name, Summary: summary, Default: choices[0], Choices: choices}
+}
+
 // Entries returns the descriptions of the makers.
 func Entries[F any](makers []Maker[F]) []catalog.Entry {
 	entries := make([]catalog.Entry, len(makers))
