@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"sync"
 
 	"github.com/spf13/cobra"
 
@@ -55,11 +56,18 @@ func (o *options) givenCode() (string, error) {
 	return string(code), nil
 }
 
-// keyFor stretches a code, which takes some tens of milliseconds.
-func keyFor(code string) (*tls.Config, error) {
-	key, err := transport.SharedKey(code)
-	if err != nil {
-		return nil, usagef("%s; `rudpcat keygen` makes a good one", describe(err))
-	}
-	return key, nil
+// A pendingKey waits for a code to be stretched into a key.
+type pendingKey func() (*tls.Config, error)
+
+// stretch starts on a code's key, which takes some tens of milliseconds.
+func stretch(code string) pendingKey {
+	key := sync.OnceValues(func() (*tls.Config, error) {
+		key, err := transport.SharedKey(code)
+		if err != nil {
+			return nil, usagef("%w; `rudpcat keygen` makes a good one", err)
+		}
+		return key, nil
+	})
+	go key()
+	return key
 }

@@ -77,7 +77,7 @@ func (a *app) dialConfig() (*transport.Config, error) {
 	if code == "" {
 		return nil, usagef("no code: set %s to the one that the listener printed, or use --code or --code-file", codeVariable)
 	}
-	cfg.TLS, err = keyFor(code)
+	cfg.TLS, err = stretch(code)()
 	return cfg, err
 }
 
@@ -132,19 +132,18 @@ func (a *app) startListener(address, peerCommand string, tune func(*transport.Co
 	if made {
 		code = transport.NewCode()
 	}
-	// Bound before the key is stretched, so that a peer started at the same
-	// moment is not refused.
-	socket, err := net.ListenPacket("udp", address)
+	key := stretch(code)
+	ln, err := listen(address, cfg, key)
 	if err != nil {
 		return nil, fmt.Errorf("cannot listen on %s: %s", address, describe(err))
 	}
-	ln, err := listenOn(socket, code, cfg)
-	if err != nil {
+	if _, err := key(); err != nil {
+		ln.Close()
 		return nil, err
 	}
-	a.console.info("listening on %s", socket.LocalAddr())
+	a.console.info("listening on %s", ln.Addr())
 	if made {
-		peer := publicAddress(socket.LocalAddr().(*net.UDPAddr))
+		peer := publicAddress(ln.Addr().(*net.UDPAddr))
 		if strings.Contains(peer, "[") {
 			peer = "'" + peer + "'" // brackets are a pattern to a shell
 		}
@@ -153,16 +152,17 @@ func (a *app) startListener(address, peerCommand string, tune func(*transport.Co
 	return ln, nil
 }
 
-// listenOn listens on a socket that then lasts as long as the process.
-func listenOn(socket net.PacketConn, code string, cfg *transport.Config) (ln *transport.Listener, err error) {
-	if cfg.TLS, err = keyFor(code); err != nil {
-		return nil, err
-	}
-	endpoint, err := transport.NewEndpoint(socket, cfg)
-	if err != nil {
-		return nil, err
-	}
-	return endpoint.Listen()
+// listen binds without waiting for the key, so that a peer which starts at the
+// same moment is held for a moment and not refused.
+func listen(address string, cfg *transport.Config, key pendingKey) (*transport.Listener, error) {
+	cfg.TLS = &tls.Config{GetConfigForClient: func(hello *tls.ClientHelloInfo) (*tls.Config, error) {
+		shared, err := key()
+		if err != nil {
+			return nil, err
+		}
+		return shared.GetConfigForClient(hello)
+	}}
+	return transport.Listen(address, cfg)
 }
 
 func accept(ctx context.Context, ln *transport.Listener) (*transport.Conn, error) {

@@ -3,7 +3,6 @@ package main
 import (
 	"cmp"
 	"context"
-	"crypto/tls"
 	"errors"
 	"fmt"
 	"net"
@@ -181,10 +180,7 @@ func background[T any](f func() T) func() T {
 func (c *copier) attempt(ctx context.Context) (err error) {
 	// The key and the address are worked out during the log-in.
 	secret := transport.NewCode()
-	key := background(func() *tls.Config {
-		key, _ := keyFor(secret) // a generated code is never refused
-		return key
-	})
+	key := stretch(secret)
 	host := background(func() resolvedHost { return c.resolve(ctx) })
 
 	c.request.Secret = secret
@@ -200,7 +196,9 @@ func (c *copier) attempt(ctx context.Context) (err error) {
 		}
 	}()
 
-	c.cfg.TLS = key()
+	if c.cfg.TLS, err = key(); err != nil {
+		return err
+	}
 	l, err := c.connect(ctx, session, host)
 	if err != nil {
 		return err

@@ -45,11 +45,12 @@ func (a *app) serveCopy(ctx context.Context, _ []string) error {
 	}
 
 	reply := remote.Reply{Address: sshServerAddress()}
-	socket, err := bindInRange(remote.Ports{First: req.FirstPort, Last: req.LastPort})
+	// The key is stretched while the reply travels.
+	ln, err := listenInRange(remote.Ports{First: req.FirstPort, Last: req.LastPort}, cfg, stretch(req.Secret))
 	if err != nil {
 		reply.UDPError = err.Error()
 	} else {
-		reply.Port = uint16(socket.LocalAddr().(*net.UDPAddr).Port)
+		reply.Port = uint16(ln.Addr().(*net.UDPAddr).Port)
 	}
 	if err := server.Reply(reply); err != nil {
 		return err
@@ -58,11 +59,12 @@ func (a *app) serveCopy(ctx context.Context, _ []string) error {
 	ctx, cancel := context.WithCancelCause(ctx)
 	defer cancel(nil)
 	links, failed := make(chan link, 2), make(chan error, 2)
-	go func() { // the key is stretched while the reply travels
-		if socket == nil {
+	go func() {
+		if ln == nil {
 			return
 		}
-		if conn, err := acceptOne(ctx, socket, req.Secret, cfg); err == nil {
+		defer ln.Close()
+		if conn, err := ln.AcceptConn(ctx); err == nil {
 			links <- newUDPLink(conn, cfg.IdleTimeout, nil)
 		}
 	}()
@@ -114,20 +116,11 @@ func (a *app) jobFor(req remote.Request) (j *job, cfg *transport.Config, err err
 	return j, cfg, transfer.CheckSources(j.sources)
 }
 
-func bindInRange(ports remote.Ports) (socket net.PacketConn, err error) {
+func listenInRange(ports remote.Ports, cfg *transport.Config, key pendingKey) (ln *transport.Listener, err error) {
 	for port := int(ports.First); port <= int(max(ports.First, ports.Last)); port++ {
-		if socket, err = net.ListenPacket("udp", joinAddress("", uint16(port))); err == nil {
-			return socket, nil
+		if ln, err = listen(joinAddress("", uint16(port)), cfg, key); err == nil {
+			return ln, nil
 		}
 	}
 	return nil, fmt.Errorf("the other machine cannot listen on UDP port %s: %s", ports, describe(err))
-}
-
-func acceptOne(ctx context.Context, socket net.PacketConn, secret string, cfg *transport.Config) (*transport.Conn, error) {
-	ln, err := listenOn(socket, secret, cfg)
-	if err != nil {
-		return nil, err
-	}
-	defer ln.Close()
-	return ln.AcceptConn(ctx)
 }

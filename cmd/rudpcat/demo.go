@@ -59,7 +59,7 @@ func (a *app) demo(ctx context.Context, args []string) error {
 	if err != nil {
 		return err
 	}
-	if cfg.TLS, err = keyFor(transport.NewCode()); err != nil {
+	if cfg.TLS, err = stretch(transport.NewCode())(); err != nil {
 		return err
 	}
 	rivalCfg := *cfg

@@ -153,7 +153,7 @@ func (p *pipe) copyBothWays(ctx context.Context, conn *transport.Conn) (err erro
 	defer stopInput()
 
 	sent, received := make(chan error, 1), make(chan error, 1)
-	go func() { sent <- p.sendInput(conn, endInput) }()
+	go func(done chan<- error) { done <- p.sendInput(conn, endInput) }(sent)
 	go func() { received <- p.receiveOutput(conn, stopInput) }()
 	broken, readerGone := conn.Done(), readerGone()
 

@@ -119,7 +119,10 @@ func (c *committer) rename(e *incoming, dir *os.Root) error {
 			return err
 		} else if old != nil {
 			dir.Remove(e.partialName)
-			return errors.New("a file of that name appeared during the transfer (--overwrite replaces it)")
+			if isInPlace(e, dir, old) { // another transfer brought the same
+				return nil
+			}
+			return errDiffers
 		}
 	}
 	return dir.Rename(e.partialName, e.name)

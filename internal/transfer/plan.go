@@ -189,7 +189,7 @@ func (p *planner) planDirectory(e *incoming, dir *os.Root, old fs.FileInfo) erro
 
 func (p *planner) planLink(e *incoming, dir *os.Root, old fs.FileInfo) error {
 	if old != nil {
-		if target, err := dir.Readlink(e.name); err == nil && target == e.target {
+		if isInPlace(e, dir, old) {
 			return nil
 		}
 		if !p.Overwrite {
@@ -204,7 +204,7 @@ func (p *planner) planFile(ctx context.Context, e *incoming, dir *os.Root, old f
 	hasOld := old != nil && old.Mode().IsRegular()
 	sameSize := hasOld && units.Bytes(old.Size()) == e.size
 	switch {
-	case sameSize && !p.checksum && sameTime(old.ModTime(), e.modTime):
+	case hasOld && !p.checksum && isInPlace(e, dir, old):
 		p.leaveInPlace(e, dir, old)
 		p.Monitor.update(func(p *Progress) { p.Reused += e.size })
 		return nil
@@ -287,6 +287,15 @@ func (r *receiver) leaveInPlace(e *incoming, dir *os.Root, old fs.FileInfo) {
 	if !sameTime(old.ModTime(), e.modTime) {
 		r.checkAttributes(e, dir.Chtimes(e.name, time.Time{}, e.modTime))
 	}
+}
+
+// isInPlace judges, without reading a file, whether old is the offered entry.
+func isInPlace(e *incoming, dir *os.Root, old fs.FileInfo) bool {
+	if e.typ == typeLink {
+		target, err := dir.Readlink(e.name)
+		return err == nil && target == e.target
+	}
+	return old.Mode().IsRegular() && units.Bytes(old.Size()) == e.size && sameTime(old.ModTime(), e.modTime)
 }
 
 // sameTime reports whether stored is what some file system would make of t.

@@ -152,6 +152,21 @@ func TestWithoutOverwrite(t *testing.T) {
 	wantSameTree(t, src, dest)
 }
 
+func TestNameTakenDuringTheTransfer(t *testing.T) {
+	src, dest := tree{"a": random(1, 2<<20), "link": "-> a", "same": "same", "taken": "new"}.make(t), t.TempDir()
+	j := mirror(src, dest)
+	j.receive.Overwrite = false
+	j.before = onceAt(1<<20, func() {
+		tree{"taken": "mine"}.write(t, dest)
+		copyJob{sources: []Source{Named(src + "/link"), Named(src + "/same")}, dest: dest}.run()
+	})
+	if o := j.mustFail(t, "taken: a different file"); len(o.sender.notices) != 1 {
+		t.Errorf("the notices are %q", o.sender.notices)
+	}
+	wantNames(t, dest, "a", "link", "same", "taken")
+	wantContent(t, dest+"/taken", "mine")
+}
+
 func TestWhatIsInTheWay(t *testing.T) {
 	outside := tree{"victim": "untouched"}.make(t)
 	src := tree{"dir/f": "1", "file": "2", "pipe": "3", "was-dir": "4", "was-file/f": "5", "trap": "6"}.make(t)
