@@ -1,0 +1,235 @@
+package lab
+
+import (
+	"bytes"
+	"encoding/csv"
+	"errors"
+	"image/color"
+	"math"
+	"os"
+	"path/filepath"
+	"strconv"
+	"strings"
+
+	"gonum.org/v1/plot"
+	"gonum.org/v1/plot/font"
+	"gonum.org/v1/plot/plotter"
+	"gonum.org/v1/plot/vg"
+	"gonum.org/v1/plot/vg/draw"
+	"gonum.org/v1/plot/vg/vgimg"
+)
+
+// A Chart is one panel of a figure.
+type Chart struct {
+	Title, X, Y string // X and Y label the axes
+	Series      []Series
+	LogY        bool // points at or below 0 are then left out of the picture
+}
+
+// A Series is one curve of a Chart.
+type Series struct {
+	Name   string
+	Style  Style
+	Points []Point
+}
+
+// A Point is one datum.
+type Point struct{ X, Y float64 }
+
+// A Style is a way to draw a Series.
+type Style int
+
+const (
+	Measured Style = iota // a line with a symbol at each point
+	Line                  // a line alone
+	Steps                 // each value holds until the next
+	Dashed                // like Steps, for a limit
+	Faint                 // like Steps, for a background
+	Dots                  // many small points
+	Crosses               // a few points that must stand out
+	Rings                 // likewise
+)
+
+const (
+	panelWidth  = 7 * vg.Inch
+	panelHeight = 3.3 * vg.Inch
+	legendWidth = 1.6 * vg.Inch
+	// maxDrawn points are more than a panel can show apart.
+	maxDrawn = 8000
+)
+
+// palette is Okabe and Ito's, which people with any colour vision can tell apart.
+var palette = []color.Color{
+	color.RGBA{0, 114, 178, 255}, color.RGBA{213, 94, 0, 255}, color.RGBA{0, 158, 115, 255}, color.RGBA{204, 121, 167, 255},
+	color.RGBA{230, 159, 0, 255}, color.Black, color.RGBA{86, 180, 233, 255}, color.Gray{130},
+}
+
+var symbols = []draw.GlyphDrawer{
+	draw.RingGlyph{}, draw.SquareGlyph{}, draw.TriangleGlyph{}, draw.CrossGlyph{}, draw.PlusGlyph{}, draw.CircleGlyph{}, draw.PyramidGlyph{},
+}
+
+// Save draws charts as one figure in base.png, and writes all their points to
+// base.csv. The charts should share their axes' labels, which head the columns.
+func Save(base string, charts ...Chart) error {
+	if len(charts) == 0 {
+		return errors.New("a figure needs a chart")
+	}
+	picture, err := render(charts)
+	if err != nil {
+		return err
+	}
+	if err := os.MkdirAll(filepath.Dir(base), 0o777); err != nil {
+		return err
+	}
+	return errors.Join(os.WriteFile(base+".png", picture, 0o666), saveCSV(base+".csv", charts))
+}
+
+func render(charts []Chart) ([]byte, error) {
+	tiles := draw.Tiles{Cols: 1, PadX: 12, PadY: 12, PadTop: 6, PadBottom: 6, PadLeft: 6, PadRight: 6}
+	if len(charts) > 3 {
+		tiles.Cols = max(2, int(math.Sqrt(float64(len(charts))/2)))
+	}
+	tiles.Rows = (len(charts) + tiles.Cols - 1) / tiles.Cols
+	image := vgimg.New(panelWidth*vg.Length(tiles.Cols), panelHeight*vg.Length(tiles.Rows))
+	for i, chart := range charts {
+		if err := chart.draw(tiles.At(draw.New(image), i%tiles.Cols, i/tiles.Cols)); err != nil {
+			return nil, err
+		}
+	}
+	var picture bytes.Buffer
+	_, err := vgimg.PngCanvas{Canvas: image}.WriteTo(&picture)
+	return picture.Bytes(), err
+}
+
+func (c Chart) draw(canvas draw.Canvas) error {
+	p, legend := plot.New(), plot.NewLegend()
+	p.Title.Text, p.X.Label.Text, p.Y.Label.Text = printable(c.Title), c.X, c.Y
+	for _, f := range []*font.Font{
+		&p.Title.TextStyle.Font, &p.X.Label.TextStyle.Font, &p.Y.Label.TextStyle.Font,
+		&p.X.Tick.Label.Font, &p.Y.Tick.Label.Font, &legend.TextStyle.Font,
+	} {
+		f.Variant, f.Size = "Sans", 10
+	}
+	p.Title.TextStyle.Font.Size, p.Title.Padding = 12, 6
+	grid := plotter.NewGrid()
+	grid.Vertical.Color, grid.Horizontal.Color = color.Gray{230}, color.Gray{230}
+	p.Add(grid)
+	for i, s := range c.Series {
+		if err := s.addTo(p, &legend, i, c.LogY); err != nil {
+			return err
+		}
+	}
+	if c.LogY && p.Y.Min < p.Y.Max {
+		p.Y.Scale, p.Y.Tick.Marker = plot.LogScale{}, plot.TickerFunc(logTicks)
+	} else if p.Y.Min <= p.Y.Max {
+		p.Y.Min, p.Y.Max = min(p.Y.Min, 0), 1.03*p.Y.Max
+	}
+	// The legend has a margin of its own, so that it hides no data.
+	p.Draw(draw.Crop(canvas, 0, -legendWidth, 0, 0))
+	legend.Top, legend.Left, legend.Padding, legend.XOffs, legend.YOffs = true, true, 3, 8, -20
+	legend.Draw(draw.Crop(canvas, canvas.Size().X-legendWidth, 0, 0, 0))
+	return nil
+}
+
+// logTicks labels 1, 2 and 5 in each decade.
+func logTicks(low, high float64) (ticks []plot.Tick) {
+	for exponent := math.Floor(math.Log10(low)); exponent <= math.Log10(high); exponent++ {
+		for _, digit := range []float64{1, 2, 5} {
+			value := digit * math.Pow(10, exponent)
+			ticks = append(ticks, plot.Tick{Value: value, Label: strconv.FormatFloat(value, 'f', max(0, -int(exponent)), 64)})
+		}
+	}
+	return ticks
+}
+
+func (s Series) addTo(p *plot.Plot, legend *plot.Legend, index int, logY bool) error {
+	points := thin(s.Points, logY)
+	if len(points) == 0 {
+		return nil
+	}
+	line, scatter, err := plotter.NewLinePoints(points)
+	if err != nil {
+		return err
+	}
+	colour := palette[index%len(palette)]
+	line.Color, line.Width = colour, 1.2
+	scatter.Color, scatter.Radius, scatter.Shape = colour, 2.5, symbols[index%len(symbols)]
+	type mark interface {
+		plot.Plotter
+		plot.Thumbnailer
+	}
+	marks := []mark{line}
+	switch s.Style {
+	case Measured:
+		marks = append(marks, scatter)
+	case Steps:
+		line.StepStyle = plotter.PostStep
+	case Dashed:
+		line.StepStyle, line.Dashes = plotter.PostStep, []vg.Length{4, 3}
+	case Faint:
+		line.StepStyle, line.Color = plotter.PostStep, color.Gray{175}
+	case Dots:
+		scatter.Radius, scatter.Shape, marks = 1, draw.CircleGlyph{}, []mark{scatter}
+	case Crosses:
+		scatter.Radius, scatter.Shape, marks = 4, draw.CrossGlyph{}, []mark{scatter}
+	case Rings:
+		scatter.Radius, scatter.Shape, scatter.Color, marks = 6, draw.RingGlyph{}, color.Black, []mark{scatter}
+	}
+	var thumbnails []plot.Thumbnailer
+	for _, m := range marks {
+		p.Add(m)
+		thumbnails = append(thumbnails, m)
+	}
+	legend.Add(printable(s.Name), thumbnails...)
+	return nil
+}
+
+// thin keeps the lowest and the highest of each run of points, so that a long
+// series draws quickly and loses no peak.
+func thin(points []Point, positive bool) (kept plotter.XYs) {
+	stride := 2*len(points)/maxDrawn + 1
+	for ; len(points) > 0; points = points[min(stride, len(points)):] {
+		low, high := 0, 0
+		for i, p := range points[:min(stride, len(points))] {
+			if p.Y < points[low].Y {
+				low = i
+			} else if p.Y > points[high].Y {
+				high = i
+			}
+		}
+		for i, p := range points[:max(low, high)+1] {
+			if (i == low || i == high) && (p.Y > 0 || !positive) {
+				kept = append(kept, plotter.XY(p))
+			}
+		}
+	}
+	return kept
+}
+
+func saveCSV(path string, charts []Chart) error {
+	file, err := os.Create(path)
+	if err != nil {
+		return err
+	}
+	number := func(v float64) string { return strconv.FormatFloat(math.Round(v*1e6)/1e6, 'f', -1, 64) }
+	w := csv.NewWriter(file) // which keeps its first error for the end
+	_ = w.Write([]string{"chart", "series", cell(charts[0].X), cell(charts[0].Y)})
+	for _, c := range charts {
+		for _, s := range c.Series {
+			title, name := cell(c.Title), cell(s.Name)
+			for _, p := range s.Points {
+				_ = w.Write([]string{title, name, number(p.X), number(p.Y)})
+			}
+		}
+	}
+	w.Flush()
+	return errors.Join(w.Error(), file.Close())
+}
+
+// cell keeps a spreadsheet from reading text as a formula.
+func cell(text string) string {
+	if text = printable(text); strings.IndexAny(text, "=+-@") == 0 {
+		return "'" + text
+	}
+	return text
+}

@@ -1,0 +1,125 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"math"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/dustin/go-humanize"
+
+	"example.com/rudp/bench/lab"
+	"example.com/rudp/netsim"
+	"example.com/rudp/units"
+)
+
+// This file parses the values of flags.
+
+// into makes a flag's function from a parser.
+func into[T any](target *T, parse func(string) (T, error)) func(string) error {
+	return func(text string) (err error) {
+		*target, err = parse(text)
+		return err
+	}
+}
+
+// onto is into for a flag that may be repeated.
+func onto[T any](target *[]T, parse func(string) (T, error)) func(string) error {
+	return func(text string) error {
+		value, err := parse(text)
+		*target = append(*target, value)
+		return err
+	}
+}
+
+// parseRate reads bits per second: 384k, 10M, 10Mbit, 1.5Gbps.
+func parseRate(text string) (units.Rate, error) {
+	number := strings.ToLower(text)
+	for _, unit := range []string{"bit/s", "bit", "bps"} {
+		number = strings.TrimSuffix(number, unit)
+	}
+	value, err := strconv.ParseFloat(strings.NewReplacer("k", "e3", "m", "e6", "g", "e9").Replace(number), 64)
+	if err != nil || !(1e3 <= value && value <= 100e9) {
+		return 0, errors.New("want bits per second from 1k to 100G, such as 384k or 10M")
+	}
+	return units.Rate(value / 8), nil
+}
+
+// parseChance reads 2% or 0.02.
+func parseChance(text string) (float64, error) {
+	number, percent := strings.CutSuffix(text, "%")
+	value, err := strconv.ParseFloat(number, 64)
+	if percent {
+		value /= 100
+	}
+	if err != nil || !(0 <= value && value < 1) {
+		return 0, errors.New("want a probability below 1, such as 2% or 0.02")
+	}
+	return value, nil
+}
+
+func parseSize(text string) (units.Bytes, error) {
+	size, err := humanize.ParseBytes(text)
+	if err != nil || size == 0 || size > math.MaxInt64 {
+		return 0, errors.New("want a size such as 300kB or 10MiB")
+	}
+	return units.Bytes(size), nil
+}
+
+func parseDuration(text string) (time.Duration, error) {
+	d, err := time.ParseDuration(text)
+	if err != nil || d < 0 || d > 24*time.Hour {
+		return 0, errors.New("want a time of up to 24h, such as 100ms or 2s")
+	}
+	return d, nil
+}
+
+func parseCount(text string) (int, error) {
+	const most = 100_000_000
+	n, err := strconv.Atoi(text)
+	if err != nil || n < 1 || n > most {
+		return 0, fmt.Errorf("want a whole number from 1 to %d", most)
+	}
+	return n, nil
+}
+
+// parsePeriod reads START+LENGTH.
+func parsePeriod(text string) (netsim.Period, error) {
+	first, second, _ := strings.Cut(text, "+")
+	start, err1 := parseDuration(first)
+	length, err2 := parseDuration(second)
+	if err1 != nil || err2 != nil {
+		return netsim.Period{}, errors.New("want START+LENGTH, such as 5s+2s")
+	}
+	return netsim.Period{Start: start, Length: length}, nil
+}
+
+// parseDrops reads a list such as 14,15,14:2,20-24.
+func parseDrops(text string) (drops []lab.Drop, err error) {
+	const most = 1_000_000
+	for item := range strings.SplitSeq(text, ",") {
+		segments, attempt, numbered := strings.Cut(strings.TrimSpace(item), ":")
+		if !numbered {
+			attempt = "1"
+		}
+		from, to, isRange := strings.Cut(segments, "-")
+		if !isRange {
+			to = from
+		}
+		first, err1 := strconv.Atoi(from)
+		last, err2 := strconv.Atoi(to)
+		transmission, err3 := parseCount(attempt)
+		if errors.Join(err1, err2, err3) != nil || last < first {
+			return nil, fmt.Errorf("%q is not SEGMENT, FIRST-LAST or SEGMENT:TRANSMISSION; segments count from 0, transmissions from 1", item)
+		}
+		if last-first >= most-len(drops) {
+			return nil, fmt.Errorf("want at most %d drops", most)
+		}
+		for i := range last - first + 1 {
+			drops = append(drops, lab.Drop{Segment: first + i, Transmission: transmission})
+		}
+	}
+	return drops, nil
+}
