@@ -92,6 +92,16 @@ func TestCopyFailuresAreExplained(t *testing.T) {
 	rudpcat(t, "cp", "--ssh", "/no/ssh", src, "far:").exits(1, "cannot run /no/ssh")
 }
 
+func TestFarSideOutlivesAKilledCopyOnlyBriefly(t *testing.T) {
+	t.Parallel()
+	src, far := files(t, "f", random(20<<20)), newFarSide(t, "")
+	cp := far.cp(src+"/f", "far:", "--limit", "500kB", "--timeout", "10m").start()
+	eventually(t, "a partial", func() bool { return partialSize(far.home()) > 0 })
+	cp.Process.Kill()
+	far.wantGone()
+	wantOnlyPartial(t, far.home())
+}
+
 func TestCopyFallsBackToSSH(t *testing.T) {
 	t.Parallel()
 	src, stats := files(t, "d/f", random(2<<20)), t.TempDir()+"/stats"

@@ -16,8 +16,15 @@ import (
 	"example.com/rudp/transport"
 )
 
-// maxServerWait bounds the far side's wait for its peer, should ssh hang.
-const maxServerWait = time.Minute
+const (
+	// maxServerWait bounds the far side's wait for its peer, should ssh hang.
+	maxServerWait = time.Minute
+	// orphanSilence replaces the idle timeout once ssh has ended. The peer has
+	// most likely been killed, and its rerun may need this port.
+	orphanSilence = 5 * transfer.Heartbeat
+)
+
+var errOrphaned = &transfer.StreamError{Err: errors.New("ssh has ended, and UDP has gone silent")}
 
 func (a *app) cpServerCommand() *cobra.Command {
 	return &cobra.Command{
@@ -58,14 +65,17 @@ func (a *app) serveCopy(ctx context.Context, _ []string) error {
 
 	ctx, cancel := context.WithCancelCause(ctx)
 	defer cancel(nil)
-	links, failed := make(chan link, 2), make(chan error, 2)
+	links, sshEnded := make(chan link, 2), make(chan struct{})
 	go func() {
 		if ln == nil {
 			return
 		}
-		defer ln.Close()
 		if conn, err := ln.AcceptConn(ctx); err == nil {
+			ln.Close()
 			links <- newUDPLink(conn, cfg.IdleTimeout, nil)
+			<-sshEnded
+			awaitSilence(conn, orphanSilence)
+			cancel(errOrphaned)
 		}
 	}()
 	go func() {
@@ -74,7 +84,7 @@ func (a *app) serveCopy(ctx context.Context, _ []string) error {
 			links <- newTunnelLink(tunnel, cfg.IdleTimeout, newThrottle(req.Limit))
 			return
 		}
-		failed <- err // once UDP is up, losing ssh does not matter
+		close(sshEnded)
 		if err == remote.ErrQuit {
 			cancel(err)
 		}
@@ -83,12 +93,21 @@ func (a *app) serveCopy(ctx context.Context, _ []string) error {
 	select {
 	case l := <-links:
 		return j.attempt(ctx, l)
-	case err := <-failed:
-		return err
+	case <-sshEnded:
+		return errors.New("ssh ended before the transfer began")
 	case <-ctx.Done():
 		return context.Cause(ctx)
 	case <-time.After(maxServerWait):
 		return errors.New("the peer did not connect")
+	}
+}
+
+// awaitSilence returns once no packet has come for d.
+func awaitSilence(conn *transport.Conn, d time.Duration) {
+	for heard, heardAt := int64(0), time.Now(); time.Since(heardAt) < d; time.Sleep(d / 20) {
+		if n := conn.Stats().PacketsReceived; n != heard {
+			heard, heardAt = n, time.Now()
+		}
 	}
 }
 
