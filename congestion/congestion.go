@@ -78,10 +78,14 @@ type Ack struct {
 	Credit units.Bytes
 	// Delivered is the bytes that this ACK shows to have arrived.
 	Delivered units.Bytes
+	// PerRTT is the bytes that arrived while the latest of those was in flight.
+	PerRTT units.Bytes
 	// RTT is this ACK's sample, less the receiver's delay, or 0 if it gave none.
 	RTT time.Duration
-	// Limited says that the application or the receiver, and not the window,
-	// held the sender back, so that this ACK is no reason to send more.
+	// Echo is the packet that RTT was measured on.
+	Echo wire.Order
+	// Limited says that the window went unused, because the application or the
+	// receiver held the sender back, so that this ACK is no reason to send more.
 	Limited bool
 }
 
@@ -94,7 +98,7 @@ type Fate struct {
 	// Size is the segment's data. A short segment counts as a full one.
 	Size units.Bytes
 	Lost bool
-	// Limited is as in Ack, for the time of this transmission.
+	// Limited is as in Ack, for the time that this transmission was in flight.
 	Limited bool
 
 	// The rest is set unless Lost.

@@ -1,10 +1,6 @@
 package congestion
 
 import (
-	"cmp"
-	"math"
-	"time"
-
 	"example.com/rudp/catalog"
 	"example.com/rudp/internal/spec"
 	"example.com/rudp/trace"
@@ -20,213 +16,285 @@ func resilientMaker() spec.Maker[constructor] {
 }
 
 const (
-	initialSegments = 32
-	minSegments     = 4
-	significant     = 2.5
-	forever         = time.Duration(math.MaxInt64 / 4)
+	ruleQueueFilled trace.Rule = "start-up filled the queue (docs/controller.md)"
+	ruleExcessLoss  trace.Rule = "loss above the path's floor (docs/controller.md)"
+	ruleCrowded     trace.Rule = "pairs of packets show a full queue (docs/controller.md)"
+	ruleLongQueue   trace.Rule = "standing queue (docs/controller.md)"
+	ruleUnused      trace.Rule = "window far above what arrives (docs/controller.md)"
+	ruleBlackout    trace.Rule = "the path was silent (docs/controller.md)"
 )
 
-type round struct {
-	all, short tally
-	lo, hi     time.Duration
-	limited    bool
-	end        wire.Order
+// Counts of segments.
+const (
+	// minWindow may always be in flight, though the pace goes down to half of it.
+	minWindow = 4
+	// minRound makes the statistics of a tiny window worth having.
+	minRound = 8
+	// harmlessQueue rides out a burst of loss on a slow path.
+	harmlessQueue = 8
+)
+
+const (
+	// longQueue, as a part of the empty path's RTT, calls for a dip.
+	longQueue = 0.6
+	// The window during and after a dip, as a part of what fills the path.
+	duringDip, afterDip = 0.85, 1.15
+	// deepestCut is CUBIC's, so that the two share a full buffer alike.
+	deepestCut = 0.7
+	// firstBoost, as a part of the window, grows by half in each round that finds
+	// the queue empty.
+	firstBoost = 0.015
+)
+
+type phase int
+
+const (
+	starting phase = iota
+	cruising
+	checking // the round after a cut, without growth
+	dipping  // the round that drains the queue, to measure the path without it
+)
+
+// resilient is a paced window that backs off for a standing queue, and for loss
+// above the floor that the path has by itself. It decides once in a round trip.
+// docs/controller.md gives the reason for each rule.
+type resilient struct {
+	sender Sender
+	phase  phase
+	window float64 // bytes
+	boost  float64 // bytes per round, while the link has room
+	rule   trace.Rule
+
+	gauge    gauge
+	loss     lossJudge
+	sawQueue bool // so an empty one means that there is room
+	startUp  startUp
+
+	round     round
+	lastGot   float64    // of the round before
+	from      wire.Order // packets before it left under an older window
+	calm      bool       // this round is one of the two after a reduction
+	afterLoss bool
+	dark      bool // the retransmission timer expired, and nothing has arrived since
+
+	beforeDip struct {
+		window float64
+		rate   float64 // bytes per second
+	}
 }
 
-type resilient struct {
-	sender        Sender
-	window, boost float64
-	base, top     time.Duration
-	noise         time.Duration
-	startup, dip  bool
-	calm          int
-	floor, recent tally
-	floorBase     time.Duration
-	round         round
-	from          wire.Order
-	prevLost      bool
-	prevRTT       time.Duration
-	saved         float64
-	rate          units.Rate
-	runAt         units.Time
-	runGot        units.Bytes
-	fates         int
-	dark          bool
-	rule          trace.Rule
+// A round is the packets of one round trip.
+type round struct {
+	end     wire.Order // wire.NoOrder until its first fate
+	loss    tally
+	rtts    reading
+	got     float64 // the most bytes that arrived during one packet's flight
+	limited bool
 }
 
 func newResilient(s Sender, start Start) Controller {
-	c := &resilient{sender: s, startup: true, base: forever}
-	c.window = float64(cmp.Or(start.Window, initialSegments*s.MSS()))
-	c.nextRound()
-	c.round.end = wire.NoOrder
+	c := &resilient{sender: s, window: initialWindow(s, start), round: round{end: wire.NoOrder}}
 	if s.MinRTT() > 0 {
-		c.onRTT(s.MinRTT())
+		c.gauge.sample(s.MinRTT())
 	}
 	return c
 }
 
-func (c *resilient) mss() float64 { return float64(c.sender.MSS()) }
-
-func (c *resilient) epsilon() time.Duration { return max(time.Millisecond, c.base/40, c.noise/2) }
-
-func (c *resilient) empty() bool { return c.round.lo < c.base+c.epsilon() }
-
-func (c *resilient) checking() bool { return c.calm == 2 }
-
-func (c *resilient) allowed() tally {
-	t := tally{c.floor.runs, max(c.floor.chances, 1)}
-	if c.empty() {
-		t.runs = max(t.runs, t.chances*0.01)
-	}
-	return t
-}
+func (c *resilient) segments(n float64) float64 { return n * float64(c.sender.MSS()) }
 
 func (c *resilient) Limits() Limits {
-	window, srtt := c.window, c.sender.SRTT()
-	var pace units.Rate
-	switch {
-	case c.startup:
-		pace = units.Bytes(2 * window).Per(srtt)
-	case c.checking():
-		window *= 1 - c.floor.rate()
-		pace = units.Bytes(window).Per(min(c.base, srtt))
-	default:
-		pace = units.Bytes(1.2 * window).Per(srtt)
+	gain, rtt := 1.2, c.sender.SRTT()
+	switch c.phase {
+	case starting:
+		gain = startPace
+	case checking, dipping:
+		gain, rtt = 1, min(c.gauge.empty(), rtt)
 	}
-	return Limits{Window: units.Bytes(max(window, minSegments*c.mss())), Pace: pace, Rule: c.rule}
+	return Limits{
+		Window: units.Bytes(max(c.window, c.segments(minWindow))),
+		Pace:   units.Bytes(gain * c.window).Per(rtt),
+		Rule:   c.rule,
+	}
 }
 
-func (c *resilient) onRTT(rtt time.Duration) {
-	c.base = min(c.base, rtt)
-	if c.floorBase == 0 || c.base < c.floorBase-c.epsilon() {
-		c.floor, c.floorBase = tally{}, c.base
+// OnSignal heeds only timeouts. Single losses come as fates.
+func (c *resilient) OnSignal(s Signal) {
+	if s.Response == Collapse || s.Response == Undo {
+		c.dark = s.Response == Collapse
 	}
 }
 
 func (c *resilient) OnAck(a Ack) {
-	c.runGot += a.Delivered
-	if a.RTT == 0 {
-		return
+	if a.RTT > 0 {
+		c.gauge.sample(a.RTT)
+		if a.Echo >= c.from {
+			c.round.rtts.add(a.RTT)
+		}
 	}
-	c.onRTT(a.RTT)
-	switch stretch := a.Now.Sub(c.runAt); {
-	case !c.startup:
-	case a.RTT < c.base+max(c.base/4, time.Millisecond) || a.Limited:
-		c.runAt = 0
-	case c.runAt == 0:
-		c.runAt, c.runGot = a.Now, 0
-	case stretch >= max(c.base/8, time.Millisecond) && c.runGot >= 16*c.sender.MSS():
-		c.reduce(min(c.window, 1.15*float64(c.runGot.Per(stretch).Over(c.base))/(1-c.floor.rate())), "start-up filled the queue")
+	if c.phase == starting {
+		c.onStartUpAck(a)
 	}
 }
-
-func (c *resilient) OnSignal(s Signal) {
-	switch s.Response {
-	case Collapse:
-		c.dark = true
-	case Undo:
-		c.dark = false
-	}
-}
-
-func (c *resilient) reduce(window float64, rule trace.Rule) {
-	c.window, c.rule = max(minSegments*c.mss(), window), rule
-	c.boost, c.startup, c.calm, c.recent = 0, false, 2, tally{}
-	c.nextRound()
-	c.from, c.round.end = c.sender.NextOrder(), wire.NoOrder
-}
-
-func (c *resilient) nextRound() { c.round = round{lo: forever, end: c.sender.NextOrder()} }
 
 func (c *resilient) OnFate(f Fate) {
 	if c.dark {
-		c.dark = false
-		c.reduce(c.window/2, "blackout")
-		c.boost = c.window / 4
+		c.onBlackout()
 	}
-	chance, rtt := !c.prevLost, c.prevRTT
-	if c.prevLost = f.Lost; !f.Lost {
-		c.prevRTT = f.RTT
-	}
-	c.fates++
+	afterLoss := c.afterLoss
+	c.afterLoss = f.Lost
+	c.settleStartUp(f)
 	if f.Order < c.from {
 		return
 	}
-	if c.round.end == wire.NoOrder {
-		c.round.end = c.sender.NextOrder()
+	r := &c.round
+	if r.end == wire.NoOrder {
+		r.end = c.sender.NextOrder()
 	}
-	if chance {
-		c.round.all.count(f.Lost)
-		if rtt <= c.base+max(time.Millisecond, (c.top-c.base)/2) {
-			c.round.short.count(f.Lost)
-		}
+	r.loss.count(f.Lost, afterLoss)
+	c.loss.pairs.observe(f, afterLoss)
+	r.got, r.limited = max(r.got, float64(f.Delivered)), r.limited || f.Limited
+	if c.phase == cruising && !f.Limited {
+		c.window += (c.increase() + c.boost) * float64(f.Size) / c.window
 	}
-	switch {
-	case f.Limited:
-		c.round.limited = true
-	case c.startup:
-		c.window += float64(f.Size)
-	case !c.checking():
-		c.window += (max(0.5, 16*c.sender.SRTT().Seconds())*c.mss() + c.boost) * float64(f.Size) / c.window
-	}
-	if f.Lost {
-		return
-	}
-	c.round.lo, c.round.hi, c.top = min(c.round.lo, f.RTT), max(c.round.hi, f.RTT), max(c.top, f.RTT)
-	early := !c.startup && c.calm == 0 && c.round.all.runs > 0 &&
-		tally{c.round.all.runs, max(c.round.all.chances, c.window/c.mss()*(1-c.floor.rate()))}.excess(c.allowed()) > significant
-	if f.Order+1 >= c.round.end || early {
+	if !f.Lost && r.rtts.count > 0 && (f.Order+1 >= r.end && r.loss.chances >= minRound || afterLoss && c.alarmedEarly()) {
 		c.endRound(f)
 	}
 }
 
-func (c *resilient) endRound(f Fate) {
-	got, rate := float64(f.Delivered), f.Delivered.Per(f.Interval)
-	if c.checking() {
-		got /= 1 - c.floor.rate()
+// increase returns the steady growth per round. Scaling it by the RTT keeps up
+// with CUBIC in a deep buffer, and scaling it by the floor makes up for false alarms.
+func (c *resilient) increase() float64 {
+	segments := max(0.5, 16*c.sender.SRTT().Seconds()) * (1 + 5*(1-c.loss.floor.arriving()))
+	return min(c.segments(segments), c.window/10)
+}
+
+// alarmedEarly reports whether the round has lost more than a whole one may.
+func (c *resilient) alarmedEarly() bool {
+	q, whole := c.gauge.read(c.round.rtts), c.round.loss
+	if c.phase == starting {
+		return q.delay > 0 && c.loss.overshot(whole)
 	}
-	r := &c.round
-	c.recent.merge(r.all, 400)
-	congested := max(r.all.excess(c.allowed()), c.recent.excess(c.allowed())) > significant
-	if c.startup {
-		loose := tally{c.floor.runs + 0.02*c.floor.chances + 1, c.floor.chances}
-		congested = c.fates > 2*initialSegments && (r.all.excess(loose) > significant || !r.limited && rate < 1.2*c.rate)
-		c.rate = rate
+	whole.chances = max(whole.chances, minRound, c.window/c.segments(1)*c.loss.floor.arriving())
+	return !c.calm && c.loss.excessive(whole, q)
+}
+
+func (c *resilient) endRound(last Fate) {
+	r := c.round
+	if c.phase == dipping {
+		c.gauge.restart(r.rtts)
 	}
-	if c.recent.excess(c.floor) < -3.5 {
-		c.floor = c.recent
-	} else if c.calm > 0 || c.startup && !congested {
-		c.floor.merge(r.short, 2000)
+	c.gauge.learn(r.rtts)
+	q, empty := c.gauge.read(r.rtts), c.gauge.empty()
+	c.sawQueue = c.sawQueue || q.delay > 2*c.gauge.resolution(r.rtts)
+	congested, crowded := c.judge(q)
+
+	// flight is the window that was really in use, lost packets included.
+	flight := c.window
+	if !r.limited {
+		flight = min(flight, max(r.got, c.lastGot)/c.loss.floor.arriving())
 	}
-	if c.calm == 0 {
-		c.top += (r.hi - c.top) / 8
+	if most := 1.5*flight + c.segments(minWindow); c.window > most && c.phase != starting {
+		c.window, c.rule = most, ruleUnused
 	}
-	c.noise, c.calm = r.hi-r.lo, max(0, c.calm-1)
-	arriving := 1 - c.floor.rate()
+	long := c.phase != starting && !r.limited && q.delay > scale(empty, longQueue)+2*timerNoise &&
+		flight*float64(q.delay)/float64(empty+q.delay) > c.segments(harmlessQueue)
 	switch {
-	case r.limited:
-		got = c.window
-	case c.startup:
-		c.window = min(c.window, 4*got+initialSegments*c.mss())
-	default:
-		c.window = min(c.window, 2*got+minSegments*c.mss())
-	}
-	switch {
-	case c.dip:
-		c.dip, c.base, c.floorBase = false, r.lo, max(c.floorBase, r.lo)
-		c.window = max(minSegments*c.mss(), min(c.saved, 1.15*float64(c.rate.Over(c.base))))
+	case c.phase == dipping:
+		c.window = max(c.segments(minWindow/2), min(c.beforeDip.window, afterDip*c.beforeDip.rate*empty.Seconds()))
+	case long:
+		c.dip(flight, q, last, congested)
+		return
 	case congested:
-		c.reduce(min(max(float64(c.base)/float64(r.lo), 0.7), 0.9)*min(c.window, got/arriving), "loss above the floor")
+		c.cut(flight, q, crowded)
 		return
-	case !c.startup && !r.limited && r.lo > c.base*8/5+2*time.Millisecond:
-		c.dip, c.saved, c.rate = true, c.window, rate/units.Rate(arriving)
-		c.reduce(min(c.window, 0.85*float64(c.rate.Over(c.base))), "standing queue")
-		return
-	case c.empty() && !r.limited:
-		c.boost = min(max(c.boost*1.5, c.window/100), c.window/4)
-	default:
+	case c.phase == starting:
+	case q.delay > 0 && q.delay < empty/8 && !r.limited && c.loss.pairs.random() && !c.loss.uneasy():
+		c.boost = firstBoost * c.window // a lossy path needs a short queue to stay busy
+	case q.standing, r.limited:
 		c.boost = 0
+	case c.loss.uneasy():
+		c.boost /= 2
+	case q.delay == 0:
+		c.boost = min(max(1.5*c.boost, firstBoost*c.window), c.window/4)
 	}
-	c.nextRound()
+	if c.calm = c.phase == checking || c.phase == dipping; c.calm {
+		c.phase = cruising
+	}
+	c.round, c.lastGot = round{end: c.sender.NextOrder()}, r.got
+}
+
+// judge gives the verdict on the round's loss, and learns the floor from it if it may.
+func (c *resilient) judge(q queue) (congested, crowded bool) {
+	j, lost := &c.loss, c.round.loss
+	j.add(lost)
+	crowded = j.crowded(lost)
+	congested = crowded || j.excessive(lost, q) || j.excessive(j.recent, q)
+	innocent := c.calm || c.sawQueue && !congested
+	if c.phase == starting {
+		congested, innocent = c.judgeStartUp(q, crowded)
+	}
+	switch {
+	case c.calm && crowded: // backing off did not help, so the floor hides congestion
+		j.floor.discount(0.5)
+	case q.delay > 0 && !j.pairs.random(): // nothing confirms the floor
+		j.floor.discount(0.96)
+	case innocent && !crowded && q.delay == 0:
+		j.learn(lost)
+	}
+	return congested, crowded
+}
+
+// cut answers congestive loss: by as much as drains the queue that can be seen,
+// or by a tenth where none can.
+func (c *resilient) cut(flight float64, q queue, crowded bool) {
+	empty := c.gauge.empty()
+	full := max(c.gauge.latest, empty+q.delay)
+	keep, rule := min(max(0.99*float64(empty)/float64(full), deepestCut), 0.96), ruleExcessLoss
+	if crowded {
+		rule = ruleCrowded
+	}
+	if crowded || full < empty+c.gauge.resolution(c.round.rtts) {
+		keep = min(keep, 0.9)
+	} else {
+		flight = min(c.window, 1.06*flight) // it was measured before the queue was full
+	}
+	c.reduce(checking, keep*flight, rule)
+}
+
+// dip drains this flow's part of the queue for one round. What delay remains is
+// others' doing, and the flow then competes at that level.
+func (c *resilient) dip(flight float64, q queue, last Fate, congested bool) {
+	empty := c.gauge.empty()
+	rate := flight / (empty + q.delay).Seconds()
+	if latest := float64(last.Delivered.Per(last.Interval)) / c.loss.floor.arriving(); latest < 0.6*rate {
+		rate = latest // the link has slowed within the round
+	}
+	c.beforeDip.window, c.beforeDip.rate = c.window, rate
+	if congested {
+		c.beforeDip.window = deepestCut * flight
+	}
+	c.reduce(dipping, duringDip*rate*empty.Seconds(), ruleLongQueue)
+}
+
+// onBlackout halves the window and lets it come back fast: an outage says that
+// the path may have changed, not that it is congested.
+func (c *resilient) onBlackout() {
+	next := cruising
+	switch c.phase {
+	case starting:
+		next = starting
+	case dipping:
+		c.window = c.beforeDip.window
+	}
+	c.reduce(next, c.window/2, ruleBlackout)
+	c.dark, c.boost = false, c.window/4
+}
+
+// reduce sets the window, and ignores the packets that are already on their way.
+func (c *resilient) reduce(next phase, window float64, rule trace.Rule) {
+	c.startUp.settling = c.phase == starting && next == checking
+	c.phase, c.window, c.rule = next, max(window, c.segments(minWindow/2)), rule
+	c.boost, c.calm = 0, true
+	c.loss.answered()
+	c.from, c.round, c.lastGot = c.sender.NextOrder(), round{end: wire.NoOrder}, 0
 }

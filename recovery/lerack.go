@@ -22,8 +22,9 @@ const (
 const (
 	// probesPerRound is two, so that one more loss does not cost another round.
 	probesPerRound = 2
-	// tailProbeRounds come before silence is left to count as a timeout.
-	tailProbeRounds = 2
+	// tailProbeRounds come without back-off, and before silence counts as a
+	// timeout: one burst of loss can take a small window and two rounds of probes.
+	tailProbeRounds = 3
 	minProbeTimeout = 10 * time.Millisecond
 	// maxProbeBackoff bounds the wait for the end of a short outage.
 	maxProbeBackoff = 250 * time.Millisecond
@@ -192,7 +193,7 @@ func (l *leRACK) probeAt(rtt RTT) units.Time {
 	}
 	// The ceiling rises with the silence, so that a dead peer costs few packets.
 	ceiling := max(timeout, maxProbeBackoff, l.lastEvent.Sub(l.heardAt)/16)
-	return l.lastEvent.Add(min(timeout<<min(l.probeRounds, 10), ceiling))
+	return l.lastEvent.Add(min(timeout<<min(max(l.probeRounds-tailProbeRounds, 0), 10), ceiling))
 }
 
 func (l *leRACK) WakeAt() units.Time {

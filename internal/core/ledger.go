@@ -24,13 +24,12 @@ const (
 
 // A record is one packet that was sent.
 type record struct {
-	start   wire.Seq
-	sentAt  units.Time
-	length  uint16 // in positions; of an MTU probe, its size
-	charge  uint16 // against the window
-	state   recordState
-	resent  bool
-	limited bool
+	start  wire.Seq
+	sentAt units.Time
+	length uint16 // in positions; of an MTU probe, its size
+	charge uint16 // against the window
+	state  recordState
+	resent bool
 	// While waiting, these hold the ledger's totals at the time of sending. On
 	// arrival they become the growth of those totals: a delivery-rate sample.
 	delivered units.Bytes
@@ -63,6 +62,7 @@ type ledger struct {
 	delivered   units.Bytes
 	deliveredAt units.Time
 	newestSent  units.Time // when the latest packet to have arrived was sent
+	fullAt      units.Time // when the controller last held back data
 	// The latest sample of the delivery rate.
 	sampled     units.Bytes
 	sampledOver time.Duration
@@ -153,7 +153,7 @@ func (l *ledger) report(now units.Time, to congestion.Controller) {
 	end, _ := l.waiting(0)
 	for l.reported = max(l.reported, l.first()); l.reported < end; l.reported++ {
 		r := l.at(l.reported)
-		fate := congestion.Fate{Now: now, Order: l.reported, SentAt: r.sentAt, Size: units.Bytes(r.charge), Limited: r.limited}
+		fate := congestion.Fate{Now: now, Order: l.reported, SentAt: r.sentAt, Size: units.Bytes(r.charge), Limited: l.fullAt < r.sentAt}
 		switch r.state {
 		case arrived:
 			fate.RTT, fate.Delivered, fate.Interval = r.rtt, r.delivered, r.interval
@@ -170,7 +170,7 @@ func (l *ledger) report(now units.Time, to congestion.Controller) {
 // overtaken by patience, so that a wrong verdict comes to light.
 func (l *ledger) prune(patience time.Duration) {
 	for l.records.Len() > 0 && l.first() < l.reported {
-		if r := l.records.At(0); r.state > arrived && l.newestSent.Sub(r.sentAt) <= patience {
+		if r := l.records.At(0); r.state == waiting || r.state > arrived && l.newestSent.Sub(r.sentAt) <= patience {
 			return
 		}
 		l.records.Pop()

@@ -15,21 +15,28 @@ type pacer struct {
 	rate   units.Rate // 0 for no limit
 	tokens float64
 	at     units.Time
+	spent  int // packets at that instant
 }
 
 // refill brings the bucket up to now, and sets the rate from then on.
-func (p *pacer) refill(now units.Time, rate units.Rate, packetSize units.Bytes) {
-	burst := max(float64(rate)*burstTime.Seconds(), float64(packetSize))
+func (p *pacer) refill(now units.Time, rate units.Rate) {
+	burst := float64(rate) * burstTime.Seconds()
 	if p.rate == 0 {
 		p.tokens = burst
 	}
 	p.tokens = min(p.tokens+float64(p.rate)*now.Sub(p.at).Seconds(), burst)
+	if now != p.at {
+		p.spent = 0
+	}
 	p.rate, p.at = rate, now
 }
 
 func (p *pacer) ready() bool { return p.rate == 0 || p.tokens >= 0 }
 
-func (p *pacer) spend(n units.Bytes) { p.tokens -= float64(n) }
+func (p *pacer) spend(n units.Bytes) {
+	p.tokens -= float64(n)
+	p.spent++
+}
 
 // readyAt returns when to try again. Waking sooner than a timer can would only
 // shrink the batches.

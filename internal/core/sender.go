@@ -38,9 +38,6 @@ type Sender struct {
 	retryAt    units.Time // when a held segment may go
 	mtu        mtuSearch
 	peerPacket units.Bytes
-	// limitedUntil is the delivered total up to which samples reflect the
-	// application or the receiver, and not the path.
-	limitedUntil units.Bytes
 
 	covered  []wire.Range       // scratch for one ACK
 	arrivals []recovery.Arrival // likewise
@@ -64,7 +61,7 @@ func NewSender(now units.Time, config *Config, path Path, peer packet.Parameters
 		config: config, path: path, now: now,
 		outbox: outbox{buffer: pages.New(first, config.Budget), written: first},
 		una:    first, max: first, edge: first.Add(peer.Window),
-		ledger: ledger{next: config.FirstOrder},
+		ledger: ledger{next: config.FirstOrder, fullAt: -1},
 		timer:  retransmitTimer{at: units.Never}, retryAt: units.Never,
 		mtu: newMTUSearch(), peerPacket: peer.MaxPacket,
 	}
@@ -132,8 +129,8 @@ func (s *Sender) Next(now units.Time, out *Outgoing) bool {
 // advance moves the sender's clock, and the pacers with it.
 func (s *Sender) advance(now units.Time) {
 	s.now = now
-	s.pace.refill(now, s.limits.Pace, s.MSS())
-	s.cap.refill(now, s.config.MaxRate, s.mtu.size)
+	s.pace.refill(now, s.limits.Pace)
+	s.cap.refill(now, s.config.MaxRate)
 }
 
 // newData returns the unsent positions that may go now.
@@ -168,33 +165,35 @@ func (s *Sender) admits(data wire.Range, force bool) bool {
 	pipe := s.algorithm.Pipe()
 	switch {
 	case data.Empty():
-		if pipe+s.MSS() <= s.limits.Window && s.pace.ready() {
-			s.markLimited()
-		}
 		return false
 	case force:
 		return true
 	case pipe > 0 && pipe+min(data.Len(), s.MSS()) > s.limits.Window:
+		s.ledger.fullAt = s.now
 		return false
-	case !s.pace.ready():
+	case !s.pace.ready() && !s.completesPair():
 		s.retryAt = s.pace.readyAt()
+		if 2*pipe >= s.limits.Window {
+			s.ledger.fullAt = s.now
+		}
 		return false
 	case !s.cap.ready():
 		s.retryAt = s.cap.readyAt()
-		s.markLimited()
 		return false
 	}
 	return true
 }
 
-// markLimited notes a gap in the flight that the controller did not ask for.
-func (s *Sender) markLimited() { s.limitedUntil = s.ledger.delivered + s.ledger.inFlight + 1 }
+// completesPair lets a second packet follow a first at once, where the window is
+// large enough to bear that. Pairs halve the timers of a slow flow, and which of
+// the two is lost tells a controller whether a queue is full.
+func (s *Sender) completesPair() bool { return s.pace.spent == 1 && s.limits.Window >= 8*s.MSS() }
 
 func (s *Sender) commit(out *Outgoing) {
 	size := out.DataLen()
 	out.Order = s.ledger.add(record{
 		start: out.Range.Start, length: uint16(out.Range.Len()), charge: uint16(s.MSS()), sentAt: s.now,
-		state: waiting, resent: out.Resent, limited: s.ledger.delivered < s.limitedUntil && 2*s.ledger.inFlight < s.limits.Window,
+		state: waiting, resent: out.Resent,
 	})
 	s.max = max(s.max, out.Range.End)
 	s.counts.BytesSent += size
@@ -290,7 +289,7 @@ func (s *Sender) Shrink() {
 	s.buffer.Shrink()
 	s.sacked.Shrink()
 	if s.una == s.max {
-		s.ledger = ledger{next: s.ledger.next, delivered: s.ledger.delivered}
+		s.ledger = ledger{next: s.ledger.next, delivered: s.ledger.delivered, fullAt: -1}
 	}
 	s.covered, s.arrivals, s.attempts = nil, nil, nil
 }

@@ -27,10 +27,10 @@ func (s *Sender) OnAck(now units.Time, a *packet.Ack) error {
 
 	ack := recovery.Ack{Now: now, Duplicate: a.Duplicate && a.Cumulative == s.una && s.una < s.max}
 	ack.Echo.Order = wire.NoOrder
-	deliveredBefore, limited := s.ledger.delivered, s.ledger.delivered < s.limitedUntil
+	deliveredBefore := s.ledger.delivered
 	s.covered, s.arrivals = s.covered[:0], s.arrivals[:0]
 	ack.Advanced = s.applyCumulative(a.Cumulative)
-	limited = s.applyEcho(a, &ack, limited)
+	s.applyEcho(a, &ack)
 	s.applyHistory(a)
 	s.applyBlocks(a, &ack)
 	s.sweep(a)
@@ -51,7 +51,8 @@ func (s *Sender) OnAck(now units.Time, a *packet.Ack) error {
 	s.ledger.report(now, s.controller)
 	s.ledger.prune(2 * s.roundTime())
 	s.controller.OnAck(congestion.Ack{
-		Now: now, Credit: reaction.Credit, Delivered: s.ledger.delivered - deliveredBefore, RTT: ack.RTT, Limited: limited,
+		Now: now, Credit: reaction.Credit, Delivered: s.ledger.delivered - deliveredBefore, RTT: ack.RTT, Echo: a.Echo,
+		PerRTT: s.ledger.sampled, Limited: s.ledger.fullAt < s.ledger.newestSent,
 	})
 	s.readLimits()
 	return nil
@@ -98,12 +99,11 @@ func (s *Sender) sack(r wire.Range) {
 	}
 }
 
-// applyEcho takes the RTT sample. It returns whether the sender was limited
-// when the echoed packet left, or else the fallback.
-func (s *Sender) applyEcho(a *packet.Ack, ack *recovery.Ack, fallback bool) (limited bool) {
+// applyEcho takes the RTT sample.
+func (s *Sender) applyEcho(a *packet.Ack, ack *recovery.Ack) {
 	r := s.ledger.at(a.Echo)
 	if r == nil || r.state == untracked || r.state == arrived {
-		return fallback
+		return
 	}
 	raw := max(s.now.Sub(r.sentAt), time.Microsecond)
 	if ack.RTT = raw; a.Delay < raw {
@@ -122,9 +122,8 @@ func (s *Sender) applyEcho(a *packet.Ack, ack *recovery.Ack, fallback bool) (lim
 		ack.Echo = r.transmission(a.Echo)
 	}
 	if len(a.History) == 0 {
-		s.arrive(a.Echo, r)
+		s.arriveSurely(a.Echo, r)
 	}
-	return r.limited
 }
 
 // applyHistory marks what a thinned ACK shows to have arrived. Histories overlap
@@ -136,7 +135,7 @@ func (s *Sender) applyHistory(a *packet.Ack) {
 		for news := s.ledger.heard(first, word); news != 0; news &= news - 1 {
 			order := first + wire.Order(bits.TrailingZeros64(news))
 			r := s.ledger.at(order)
-			if r == nil || !s.arrive(order, r) {
+			if r == nil || !s.arriveSurely(order, r) {
 				continue
 			}
 			if data := r.data(); data.Start == run.End {
@@ -148,6 +147,15 @@ func (s *Sender) applyHistory(a *packet.Ack) {
 		}
 	}
 	s.sack(run)
+}
+
+// arriveSurely is arrive for a packet that an ACK names. Only that proves that its size passes.
+func (s *Sender) arriveSurely(order wire.Order, r *record) bool {
+	news := s.arrive(order, r)
+	if news {
+		s.mtu.onArrived(units.Bytes(r.length) + packet.Overhead)
+	}
+	return news
 }
 
 // arrive settles a record as delivered, and reports whether that is news of a segment.
@@ -165,7 +173,6 @@ func (s *Sender) arrive(order wire.Order, r *record) bool {
 		}
 	}
 	s.arrivals = append(s.arrivals, recovery.Arrival{Transmission: r.transmission(order), Condemned: r.state == condemned})
-	s.mtu.onArrived(units.Bytes(r.length) + packet.Overhead)
 	s.ledger.arrive(s.now, r, s.rtt.latest)
 	return true
 }
