@@ -8,8 +8,13 @@ import (
 	"example.com/rudp/wire"
 )
 
-// tailRisk is the accepted chance that the tail needs another round trip.
-const tailRisk = 0.05
+const (
+	// tailRisk is the accepted chance that the tail needs another round trip.
+	tailRisk = 0.05
+	// maxTail, in segments, keeps the copies a small price for a bulk transfer.
+	// Its last window shrinks to this in one round of repairs.
+	maxTail = 96
+)
 
 // A tailCopier spends an idle window on up to two copies of each segment in
 // flight, once the path has lost packets. Losing one of those segments would
@@ -41,7 +46,7 @@ func (c *tailCopier) pauseAt(s Sender, rtt RTT) units.Time {
 // still likely to lose one of their number.
 func (c *tailCopier) worthwhile(s Sender, times float64) bool {
 	missing := float64(s.Max().Sub(s.Una())-s.Sacked())/float64(s.MSS()) + 1
-	return missing*math.Pow(float64(c.lost)/float64(c.lost+c.arrived), times) > tailRisk
+	return missing <= maxTail && missing*math.Pow(float64(c.lost)/float64(c.lost+c.arrived), times) > tailRisk
 }
 
 func (c *tailCopier) next(s Sender) Choice {

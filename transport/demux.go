@@ -12,7 +12,6 @@ import (
 // read is the endpoint's one lasting goroutine. It hands each run of packets to
 // its connection under one lock, and lets the connection answer once per run.
 func (e *Endpoint) read() {
-	defer close(e.stopped)
 	for {
 		messages, err := e.socket.Read()
 		if errors.Is(err, udp.ErrRefused) {

@@ -153,9 +153,7 @@ func dialFromNewSocket(ctx context.Context, host string, remote netip.AddrPort, 
 	if err != nil {
 		return nil, errors.Join(err, socket.Close())
 	}
-	e := newEndpoint(socket, config, true)
-	go e.read()
-	return e.dial(ctx, host, path, won)
+	return newEndpoint(socket, config, true).dial(ctx, host, path, won)
 }
 
 // Dial connects to the listener at addr. Once it has returned, ctx no longer matters.
@@ -188,6 +186,7 @@ func (e *Endpoint) dial(ctx context.Context, host string, path udp.Path, won *at
 	}
 	h := e.newHandshake(ctx, path, true)
 	h.won = won
+	e.startReading()
 	e.mu.Unlock()
 
 	var firstID packet.ConnID

@@ -27,7 +27,8 @@ type Endpoint struct {
 	began    time.Time
 	// private marks the endpoint of a Dial or a Listen, which ends with its last user.
 	private bool
-	stopped chan struct{} // closed when the reader has returned
+	reading sync.Once
+	reader  sync.WaitGroup
 
 	// mu is never held while a Conn's lock is taken.
 	mu         sync.Mutex
@@ -40,8 +41,8 @@ type Endpoint struct {
 	err        error // why nothing new may start
 }
 
-// NewEndpoint runs the protocol on conn, which the Endpoint reads from now on
-// and closes when it is closed. A [*net.UDPConn] gets the fast path.
+// NewEndpoint runs the protocol on conn, which the Endpoint reads from its
+// first Listen or Dial on, and closes when it is closed. A [*net.UDPConn] gets the fast path.
 func NewEndpoint(conn net.PacketConn, config *Config) (*Endpoint, error) {
 	if err := config.Validate(); err != nil {
 		return nil, err
@@ -49,9 +50,7 @@ func NewEndpoint(conn net.PacketConn, config *Config) (*Endpoint, error) {
 	if conn == nil {
 		return nil, errors.New("the PacketConn is nil")
 	}
-	e := newEndpoint(udp.Wrap(conn, config.socketOptions()), config, false)
-	go e.read()
-	return e, nil
+	return newEndpoint(udp.Wrap(conn, config.socketOptions()), config, false), nil
 }
 
 func (c *Config) socketOptions() udp.Options { return udp.Options{DisableOffload: c.DisableOffload} }
@@ -60,7 +59,7 @@ func newEndpoint(socket *udp.Socket, config *Config, private bool) *Endpoint {
 	e := &Endpoint{
 		socket: socket, config: config.withDefaults(), core: config.forCore(),
 		resetKey: slices.Clone(config.ResetKey), tokenKey: secure.TokenKey(rand.Text()),
-		began: time.Now(), private: private, stopped: make(chan struct{}),
+		began: time.Now(), private: private,
 		conns:      make(map[packet.ConnID]*Conn),
 		resets:     make(map[packet.ResetToken]*Conn),
 		handshakes: make(map[packet.ConnID]*handshake),
@@ -70,6 +69,10 @@ func newEndpoint(socket *udp.Socket, config *Config, private bool) *Endpoint {
 	}
 	return e
 }
+
+// startReading is put off until there is a use for packets, so that a client
+// which was quicker than Listen is not refused. The caller holds mu.
+func (e *Endpoint) startReading() { e.reading.Do(func() { e.reader.Go(e.read) }) }
 
 // LocalAddr returns the address of the endpoint's socket.
 func (e *Endpoint) LocalAddr() net.Addr { return e.socket.LocalAddr() }
@@ -91,7 +94,7 @@ func (e *Endpoint) Close() error {
 		<-c.gone
 	}
 	err := e.socket.Close()
-	<-e.stopped
+	e.reader.Wait()
 	return err
 }
 

@@ -44,12 +44,10 @@ func Listen(address string, config *Config) (*Listener, error) {
 	if err != nil {
 		return nil, err
 	}
-	e := newEndpoint(socket, config, true)
-	l, err := e.Listen()
+	l, err := newEndpoint(socket, config, true).Listen()
 	if err != nil {
 		return nil, errors.Join(err, socket.Close())
 	}
-	go e.read()
 	return l, nil
 }
 
@@ -67,6 +65,7 @@ func (e *Endpoint) Listen() (*Listener, error) {
 		return nil, fmt.Errorf("the endpoint at %v is listening already", e.LocalAddr())
 	}
 	e.listener = &Listener{endpoint: e, backlog: make(chan *Conn, acceptBacklog), closed: make(chan struct{})}
+	e.startReading()
 	return e.listener, nil
 }
 

@@ -32,6 +32,7 @@ func (c *Conn) follow(now units.Time, receipt core.Receipt, from udp.Path) {
 			c.core.Sender.Migrate(c.endpoint.corePath(m.to))
 		}
 		c.path, *m = m.to, migration{}
+		c.core.Acknowledge(now) // earlier ACKs went to the old address
 		c.log("peer moved")
 	case from != c.path && receipt.Newest && now >= m.nextAt:
 		if m.to != from {

@@ -107,7 +107,7 @@ func (c *Conn) endAt() units.Time {
 	case k.reset != nil:
 		return k.since.Add(4 * c.Sender.roundTime())
 	case k.leaving:
-		return k.since.Add(min(max(8*c.Sender.roundTime(), 2*time.Second), c.config.IdleTimeout))
+		return max(k.since, c.life.heardAt).Add(min(max(8*c.Sender.roundTime(), 3*time.Second), c.config.IdleTimeout))
 	}
 	return c.life.heardAt.Add(c.config.IdleTimeout)
 }

@@ -174,6 +174,9 @@ func (c *Conn) ReceiveStatelessReset(token packet.ResetToken) {
 // counts single ACKs.
 func (c *Conn) Lockstep() bool { return c.config.Acks.PerSegment || c.acker.policy.PerSegment }
 
+// Acknowledge makes an ACK due.
+func (c *Conn) Acknowledge(now units.Time) { c.acker.demand(now) }
+
 // AfterRead lets the peer know of the room that the application has made. It
 // reports whether that calls for Send.
 func (c *Conn) AfterRead() bool {
