@@ -23,8 +23,9 @@ import (
 const (
 	miyakeSegment units.Bytes = 1460
 	miyakeWindow              = 128 * miyakeSegment
-	// A long transfer gives the throughput, and its first segments the other plots.
-	miyakeLong, miyakeShown = 1400, 220
+	// A long transfer gives the throughput, and its start the other plots.
+	miyakeLong  = 1400
+	miyakeShown = 25 * time.Second
 )
 
 var miyakePath = casePath{MSS: miyakeSegment, AccessBPS: 10e6, AccessDelayMS: 20, BottleneckBPS: 384e3, BottleneckDelayMS: 500}
@@ -33,7 +34,7 @@ func miyakeScenario(f lab.Flow, drops string) lab.Scenario {
 	f.Size, f.Drops = miyakeLong*miyakeSegment, must(parseDrops(drops))
 	f.Settings = transport.Lab{
 		SegmentSize: miyakeSegment, InitialWindow: miyakeSegment, InitialThreshold: miyakeWindow, FlightLimit: miyakeWindow,
-		InitialRTO: 3 * time.Second, IgnoreHandshakeRTT: true, DelayedAck: 200 * time.Millisecond,
+		InitialRTO: 3 * time.Second, IgnoreHandshakeRTT: true, DelayedAck: ns2AckDelay,
 	}
 	return lab.Scenario{Network: miyakePath.network(40, 10000), Flows: []lab.Flow{f}, Detail: true}
 }
@@ -109,8 +110,7 @@ func miyakeFigures(s *session, scenarios []lab.Scenario) error {
 		throughput.Series = append(throughput.Series, series)
 		fmt.Fprintf(table, "%s\t%d\t%d\t%v\n", r.Name, r.Timeouts, len(r.Resent), thresholds(&r))
 
-		shown := units.Time(ackedAt(&r, wire.Seq(miyakeShown*miyakeSegment)))
-		r.Events = slices.DeleteFunc(r.Events, func(e trace.Event) bool { return e.Time > shown })
+		r.Events = slices.DeleteFunc(r.Events, func(e trace.Event) bool { return e.Time > units.Time(miyakeShown) })
 		sequences, windows = append(sequences, r.SequenceChart()), append(windows, r.WindowChart())
 	}
 	table.Flush()

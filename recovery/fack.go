@@ -39,8 +39,12 @@ func (f fack) OnAck(a Ack) Reaction {
 	s := f.sender
 	forward := forwardAck(s)
 	reaction := f.update(a, forward)
-	if f.phase == Open && newlySacked(s, a) && (forward.Sub(s.Una()) > dupThresh*s.MSS() || f.duplicates >= dupThresh) {
-		return f.enter(ruleFACKEntry)
+	if f.phase != Open || !newlySacked(s, a) || forward.Sub(s.Una()) <= dupThresh*s.MSS() && f.duplicates < dupThresh {
+		return reaction
+	}
+	reaction = f.enter(ruleFACKEntry)
+	if f.resent.at > s.Una() { // the last recovery has already resent the hole
+		f.repair = repair{}
 	}
 	return reaction
 }

@@ -134,14 +134,19 @@ func (k *sack) OnSent(t Transmission) {
 	default:
 		k.resent.raise(k.sender, t.Range.End)
 	}
-	if k.phase == Recovery {
-		k.sender.RestartTimer() // the more careful variant of §6
+	// This is the more careful timer of §6. Later losses do not restart it: a steady
+	// run of them would put off for ever the timeout that a lost retransmission needs.
+	if k.phase == Recovery && t.Range.Start < k.recover {
+		k.sender.RestartTimer()
 	}
 }
 
 func (k *sack) OnAck(a Ack) Reaction {
 	reaction := k.update(a, k.lostBelow())
-	if k.phase != Open || !newlySacked(k.sender, a) {
+	if k.phase != Open {
+		return reaction
+	}
+	if k.resent = (mark{at: k.sender.Una()}); !newlySacked(k.sender, a) { // §5 step 3.1
 		return reaction
 	}
 	if k.duplicates >= dupThresh || k.lost.at > k.sender.Una() { // §5 steps 1 and 2
@@ -169,9 +174,6 @@ func (k *sack) update(a Ack, lostEdge wire.Seq) (reaction Reaction) {
 		reaction = k.grow(a)
 	} else if s.Una() >= k.recover {
 		k.phase = Open
-	}
-	if k.phase == Open {
-		k.resent = mark{at: s.Una()}
 	}
 	return reaction
 }

@@ -8,6 +8,7 @@ import (
 	"math"
 	"os"
 	"path/filepath"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -69,7 +70,7 @@ var symbols = []draw.GlyphDrawer{
 }
 
 // Save draws charts as one figure in base.png, and writes all their points to
-// base.csv. The charts should share their axes' labels, which head the columns.
+// base.csv. The charts share their axes' ranges, and the first one's labels head the columns.
 func Save(base string, charts ...Chart) error {
 	if len(charts) == 0 {
 		return errors.New("a figure needs a chart")
@@ -91,17 +92,47 @@ func render(charts []Chart) ([]byte, error) {
 	}
 	tiles.Rows = (len(charts) + tiles.Cols - 1) / tiles.Cols
 	image := vgimg.New(panelWidth*vg.Length(tiles.Cols), panelHeight*vg.Length(tiles.Rows))
-	for i, chart := range charts {
-		if err := chart.draw(tiles.At(draw.New(image), i%tiles.Cols, i/tiles.Cols)); err != nil {
-			return nil, err
-		}
+	panels, err := layOut(charts)
+	if err != nil {
+		return nil, err
+	}
+	for i, p := range panels {
+		p.draw(tiles.At(draw.New(image), i%tiles.Cols, i/tiles.Cols))
 	}
 	var picture bytes.Buffer
-	_, err := vgimg.PngCanvas{Canvas: image}.WriteTo(&picture)
+	_, err = vgimg.PngCanvas{Canvas: image}.WriteTo(&picture)
 	return picture.Bytes(), err
 }
 
-func (c Chart) draw(canvas draw.Canvas) error {
+type panel struct {
+	plot   *plot.Plot
+	legend plot.Legend
+}
+
+// layOut gives all panels the same ranges, so that they can be compared.
+func layOut(charts []Chart) ([]panel, error) {
+	panels, all := make([]panel, len(charts)), plot.New()
+	for i, c := range charts {
+		var err error
+		if panels[i], err = c.panel(); err != nil {
+			return nil, err
+		}
+		p := panels[i].plot
+		all.X.Min, all.X.Max = min(all.X.Min, p.X.Min), max(all.X.Max, p.X.Max)
+		all.Y.Min, all.Y.Max = min(all.Y.Min, p.Y.Min), max(all.Y.Max, p.Y.Max)
+	}
+	for i, c := range charts {
+		p := panels[i].plot
+		p.X.Min, p.X.Max, p.Y.Min, p.Y.Max = all.X.Min, all.X.Max, min(all.Y.Min, 0), 1.03*all.Y.Max
+		p.X.Tick.Marker, p.Y.Tick.Marker = plot.TickerFunc(linearTicks), plot.TickerFunc(linearTicks)
+		if c.LogY && 0 < all.Y.Min && all.Y.Min < all.Y.Max {
+			p.Y.Min, p.Y.Scale, p.Y.Tick.Marker = 0.85*all.Y.Min, plot.LogScale{}, plot.TickerFunc(logTicks)
+		}
+	}
+	return panels, nil
+}
+
+func (c Chart) panel() (panel, error) {
 	p, legend := plot.New(), plot.NewLegend()
 	p.Title.Text, p.X.Label.Text, p.Y.Label.Text = printable(c.Title), c.X, c.Y
 	for _, f := range []*font.Font{
@@ -116,19 +147,36 @@ func (c Chart) draw(canvas draw.Canvas) error {
 	p.Add(grid)
 	for i, s := range c.Series {
 		if err := s.addTo(p, &legend, i, c.LogY); err != nil {
-			return err
+			return panel{}, err
 		}
 	}
-	if c.LogY && p.Y.Min < p.Y.Max {
-		p.Y.Scale, p.Y.Tick.Marker = plot.LogScale{}, plot.TickerFunc(logTicks)
-	} else if p.Y.Min <= p.Y.Max {
-		p.Y.Min, p.Y.Max = min(p.Y.Min, 0), 1.03*p.Y.Max
-	}
-	// The legend has a margin of its own, so that it hides no data.
-	p.Draw(draw.Crop(canvas, 0, -legendWidth, 0, 0))
 	legend.Top, legend.Left, legend.Padding, legend.XOffs, legend.YOffs = true, true, 3, 8, -20
-	legend.Draw(draw.Crop(canvas, canvas.Size().X-legendWidth, 0, 0, 0))
-	return nil
+	return panel{p, legend}, nil
+}
+
+// draw gives the legend a margin of its own, so that it hides no data.
+func (p panel) draw(canvas draw.Canvas) {
+	p.plot.Draw(draw.Crop(canvas, 0, -legendWidth, 0, 0))
+	p.legend.Draw(draw.Crop(canvas, canvas.Size().X-legendWidth, 0, 0, 0))
+}
+
+// linearTicks labels up to nine round values. The library's default often gives two.
+func linearTicks(low, high float64) (ticks []plot.Tick) {
+	least := (high - low) / 8
+	exponent := math.Floor(math.Log10(least))
+	step := math.Pow(10, exponent)
+	for _, digit := range []float64{1, 2, 5, 10} {
+		if digit*step >= least {
+			step *= digit
+			break
+		}
+	}
+	decimals := max(0, -int(math.Floor(math.Log10(step)+1e-9)))
+	for i := range 9 {
+		value := (math.Ceil(low/step) + float64(i)) * step
+		ticks = append(ticks, plot.Tick{Value: value, Label: strconv.FormatFloat(value, 'f', decimals, 64)})
+	}
+	return slices.DeleteFunc(ticks, func(t plot.Tick) bool { return t.Value > high })
 }
 
 // logTicks labels 1, 2 and 5 in each decade.

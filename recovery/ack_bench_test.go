@@ -1,0 +1,114 @@
+package recovery_test
+
+import (
+	"fmt"
+	"math/rand/v2"
+	"testing"
+	"time"
+
+	"example.com/rudp/congestion"
+	"example.com/rudp/internal/core"
+	"example.com/rudp/internal/packet"
+	"example.com/rudp/internal/rangeset"
+	"example.com/rudp/internal/ring"
+	"example.com/rudp/internal/secure"
+	"example.com/rudp/recovery"
+	"example.com/rudp/units"
+	"example.com/rudp/wire"
+)
+
+// BenchmarkAck times one ACK for one packet, with the sending that it allows, at
+// 10% loss and a fixed window. It includes the stand-in for the receiver.
+func BenchmarkAck(b *testing.B) {
+	for _, algorithm := range []string{"le-rack", "le", "sack", "fack"} {
+		for window := 100; window <= 100_000; window *= 10 {
+			b.Run(fmt.Sprintf("%s/%d", algorithm, window), func(b *testing.B) {
+				p := newLossyPath(algorithm, window)
+				for range 4 * window {
+					p.ack(b)
+				}
+				flight := 0
+				for b.Loop() {
+					p.ack(b)
+					flight += p.flight.Len()
+				}
+				b.ReportMetric(float64(flight)/float64(b.N), "in-flight")
+			})
+		}
+	}
+}
+
+const benchSegment = 64 // small, to keep the send buffer out of the measure
+
+// A lossyPath is a bottleneck that a sender keeps full, and a receiver.
+type lossyPath struct {
+	sender *core.Sender
+	dice   *rand.Rand
+	now    units.Time
+	gap    time.Duration // between packets
+	flight ring.Ring[recovery.Transmission]
+
+	thin    bool
+	held    rangeset.Set
+	seen    secure.ReplayWindow
+	current packet.Ack
+}
+
+func newLossyPath(algorithm string, window int) *lossyPath {
+	const rtt = 100 * time.Millisecond
+	config := core.NewConfig(must(recovery.Parse(algorithm)), must(congestion.Parse(fmt.Sprint("fixed:packets=", window))))
+	config.SegmentSize, config.SendBuffer = benchSegment, packet.MaxWindow
+	return &lossyPath{
+		sender: core.NewSender(0, config, core.Path{}, packet.Parameters{Window: packet.MaxWindow}, rtt),
+		dice:   rand.New(rand.NewPCG(1, 1)), gap: rtt / time.Duration(window), thin: config.Recovery.ThinAcks,
+	}
+}
+
+var zeros [64 * benchSegment]byte
+
+func (p *lossyPath) ack(b *testing.B) {
+	for {
+		if p.now = p.now.Add(p.gap); p.sender.Timer() <= p.now {
+			p.sender.Expire(p.now)
+		}
+		p.send()
+		if p.flight.Len() == 0 {
+			continue
+		}
+		if t := p.flight.Pop(); p.dice.IntN(10) > 0 {
+			if err := p.sender.OnAck(p.now, p.receive(t)); err != nil {
+				b.Fatal(err)
+			}
+			return
+		}
+	}
+}
+
+func (p *lossyPath) send() {
+	for out := new(core.Outgoing); ; p.flight.Push(out.Transmission) {
+		if !p.sender.HasNewData() {
+			p.sender.Write(p.now, zeros[:])
+		}
+		if !p.sender.Next(p.now, out) {
+			return
+		}
+	}
+}
+
+func (p *lossyPath) receive(t recovery.Transmission) *packet.Ack {
+	a := &p.current
+	p.held.Add(t.Range)
+	cumulative := p.held.Gap(wire.Range{End: p.sender.Max() + 1}).Start
+	*a = packet.Ack{
+		Cumulative: cumulative, Duplicate: cumulative == a.Cumulative, Window: packet.MaxWindow, Echo: t.Order,
+		Blocks: a.Blocks[:0], History: a.History[:0],
+	}
+	if block, _ := p.held.After(t.Range.Start); block.Start > cumulative {
+		a.Blocks = append(a.Blocks, block)
+	}
+	if p.thin {
+		p.seen.Mark(t.Order)
+		a.History = append(a.History, p.seen.Word(t.Order&^63))
+	}
+	return a
+}
