@@ -34,13 +34,23 @@ func miyakeScenario(f lab.Flow, drops string) lab.Scenario {
 	f.Size, f.Drops = miyakeLong*miyakeSegment, must(parseDrops(drops))
 	f.Settings = transport.Lab{
 		SegmentSize: miyakeSegment, InitialWindow: miyakeSegment, InitialThreshold: miyakeWindow, FlightLimit: miyakeWindow,
-		InitialRTO: 3 * time.Second, IgnoreHandshakeRTT: true, DelayedAck: ns2AckDelay,
+		InitialRTO: 3 * time.Second, MinRTO: f.Settings.MinRTO, IgnoreHandshakeRTT: true, DelayedAck: ns2AckDelay,
 	}
 	return lab.Scenario{Network: miyakePath.network(40, 10000), Flows: []lab.Flow{f}, Detail: true}
 }
 
+// lrdFirst gives the paper's three a timer that outlasts their count, as the
+// paper's did. Counting takes nearly two round trips; the fourth flow shows what
+// RFC 6298's timer makes of that.
 func lrdFirst(s *session) error {
-	return lrd(s, "38,42,46,38:2", append(contenders("aimd", "reno-lrd", "sack-lrd", "newreno-lrd", "dac", "le-rack"), shipped()))
+	const minRTO = 2500 * time.Millisecond
+	flows := contenders("aimd", "reno-lrd", "sack-lrd", "newreno-lrd")
+	for i := range flows {
+		flows[i].Settings.MinRTO = minRTO
+	}
+	s.say("least RTO %v for the first three flows", minRTO)
+	return lrd(s, "38,42,46,38:2", append(flows,
+		contender("newreno-lrd, 1 s", "newreno-lrd", "aimd"), contender("le-rack", "le-rack", "aimd"), shipped()))
 }
 
 func lrdSecond(s *session) error {

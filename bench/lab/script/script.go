@@ -20,7 +20,6 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
-	"slices"
 	"strings"
 
 	"example.com/rudp/congestion"
@@ -37,12 +36,6 @@ type Script struct {
 
 // Name returns the name that the script was parsed under.
 func (s *Script) Name() string { return s.name }
-
-// Uses reports whether the script is meant for a built-in algorithm and a
-// built-in controller, each exactly as the use line spells it.
-func (s *Script) Uses(algorithm, controller string) bool {
-	return slices.Contains(s.setup.algorithms, algorithm) && s.setup.controller == controller
-}
 
 // Run checks every built-in algorithm that the script names.
 func (s *Script) Run() error {
@@ -85,6 +78,7 @@ func (s *Script) RunWith(algorithm recovery.Factory, controller congestion.Facto
 var library embed.FS
 
 // Library returns the scripts that the built-in algorithms and controllers pass.
+// Those whose names begin with "common/" hold what most algorithms share.
 func Library() ([]*Script, error) {
 	paths, err := fs.Glob(library, "library/*/*.pkt")
 	if err != nil {

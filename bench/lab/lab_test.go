@@ -1,0 +1,131 @@
+package lab
+
+import (
+	"os"
+	"path/filepath"
+	"reflect"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"example.com/rudp/netsim"
+	"example.com/rudp/recovery"
+	"example.com/rudp/trace"
+	"example.com/rudp/transport"
+	"example.com/rudp/units"
+	"example.com/rudp/wire"
+)
+
+func flowOf(t *testing.T, algorithm string) Flow {
+	factory, err := recovery.Parse(algorithm)
+	if err != nil {
+		t.Fatal(err)
+	}
+	return Flow{Recovery: factory, Settings: transport.Lab{SegmentSize: 1000}}
+}
+
+func link() netsim.Config {
+	return netsim.Symmetric(netsim.Link{Rate: 4 * units.Mbps, Delay: 50 * time.Millisecond, QueuePackets: 100})
+}
+
+func mustRun(t *testing.T, s Scenario) *Result {
+	t.Helper()
+	result, err := Run(s)
+	if err != nil {
+		t.Fatal(err)
+	}
+	return result
+}
+
+func TestDropsHitOnlyTheirFlowAndTransmission(t *testing.T) {
+	hit, spared := flowOf(t, "sack"), flowOf(t, "sack")
+	hit.Size, spared.Size, hit.Drops = 40_000, 40_000, []Drop{{14, 1}, {15, 1}, {14, 2}}
+	flows := mustRun(t, Scenario{Network: link(), Flows: []Flow{hit, spared}}).Flows
+	want := []wire.Range{{Start: 14000, End: 15000}, {Start: 15000, End: 16000}, {Start: 14000, End: 15000}}
+	if r := flows[0]; !slices.Equal(r.Resent, want) || r.Recoveries != 1 || r.Timeouts != 1 || !r.Finished {
+		t.Errorf("the flow with drops: %+v", r)
+	}
+	if r := flows[1]; len(r.Resent) > 0 || r.Sent != 40 || !r.Finished {
+		t.Errorf("the other flow: %+v", r)
+	}
+}
+
+func TestTimesCountFromTheEndOfTheHandshakes(t *testing.T) {
+	late, held := flowOf(t, "reno"), flowOf(t, "reno")
+	late.Size, late.Start, late.ExtraRTT, held.Size = 1000, 2*time.Second, 200*time.Millisecond, 1000
+	network := link()
+	network.Forward.Spikes = []netsim.Period{{Length: 400 * time.Millisecond}}
+	flows := mustRun(t, Scenario{Network: network, Flows: []Flow{late, held}}).Flows
+	for i, want := range []time.Duration{2300 * time.Millisecond, 450 * time.Millisecond} {
+		if end := flows[i].End; end < want || end > want+5*time.Millisecond {
+			t.Errorf("flow %d ended at %v; want %v", i, end, want)
+		}
+	}
+}
+
+func TestOneSeedGivesOneResult(t *testing.T) {
+	s := Scenario{Network: link(), Flows: []Flow{flowOf(t, "newreno"), flowOf(t, "le"), flowOf(t, "le-rack")}, Duration: 4 * time.Second, Detail: true}
+	s.Network.Forward.Loss, s.Network.Forward.Cross.Rate = 0.03, units.Mbps
+	first := mustRun(t, s)
+	if !reflect.DeepEqual(first.Flows, mustRun(t, s).Flows) {
+		t.Error("one seed gave two results")
+	}
+	if s.Network.Seed++; reflect.DeepEqual(first.Flows, mustRun(t, s).Flows) {
+		t.Error("two seeds gave one result")
+	}
+}
+
+func TestBadScenarios(t *testing.T) {
+	for want, flow := range map[string]Flow{
+		"needs a duration":     {},
+		"transmissions from 1": {Size: 1, Drops: []Drop{{3, 0}}},
+		"MTU":                  {Size: 1, Settings: transport.Lab{SegmentSize: 2000}},
+		"after the run":        {Size: 1, Start: 2 * time.Hour},
+		"DelayedAck":           {Size: 1, Settings: transport.Lab{DelayedAck: time.Second}},
+	} {
+		if _, err := Run(Scenario{Network: link(), Flows: []Flow{flow}}); err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("%+v: %v; want %q", flow, err, want)
+		}
+	}
+}
+
+func TestAWrongByteIsNoticed(t *testing.T) {
+	var c patternChecker
+	if _, err := c.Write(patternAt(0, 5000)); err != nil {
+		t.Fatal(err)
+	}
+	if _, err := c.Write(patternAt(6000, 1000)); err == nil || c.good != 5000 {
+		t.Errorf("a skipped segment: %d good bytes, error %v", c.good, err)
+	}
+}
+
+func TestTextOfATraceStaysText(t *testing.T) {
+	result := FromTrace([]trace.Event{
+		{Kind: trace.Start, Settings: trace.Settings{Recovery: "=cmd\x1b[2J$\\frac{"}},
+		{Kind: trace.Send, Range: wire.Range{End: 10}, Attempt: 2, Rule: "\x1b[2J"},
+	})
+	var text strings.Builder
+	dir := t.TempDir()
+	for _, err := range []error{WriteTable(&text, result), result.Flows[0].Explain(&text), Plot(dir, result)} {
+		if err != nil {
+			t.Fatal(err)
+		}
+	}
+	data, err := os.ReadFile(filepath.Join(dir, "sequence.csv"))
+	if err != nil || !strings.Contains(string(data), `"'=cmd`) || strings.Contains(text.String()+string(data), "\x1b") {
+		t.Errorf("output %q, CSV %q, error %v", &text, data, err)
+	}
+}
+
+func TestThinningKeepsPeaks(t *testing.T) {
+	points := make([]Point, 100_000)
+	points[54_321].Y, points[77].Y = 9, -9
+	kept, sum := thin(points, false), 0.0
+	for _, p := range kept {
+		sum += p.Y * p.Y
+	}
+	if len(kept) > maxDrawn || sum != 2*81 {
+		t.Errorf("%d points, whose squares sum to %v", len(kept), sum)
+	}
+}

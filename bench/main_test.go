@@ -1,0 +1,138 @@
+package main
+
+import (
+	"encoding/json"
+	"io"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"testing"
+
+	"example.com/rudp/bench/lab"
+	"example.com/rudp/trace"
+	"example.com/rudp/units"
+)
+
+func bench(t *testing.T, args ...string) string {
+	t.Helper()
+	var out strings.Builder
+	if err := dispatch(args, &out, &out); err != nil {
+		t.Fatalf("bench %q: %v", args, err)
+	}
+	return out.String()
+}
+
+func fileWith(t *testing.T, text string) string {
+	path := filepath.Join(t.TempDir(), "input")
+	if err := os.WriteFile(path, []byte(text), 0o666); err != nil {
+		t.Fatal(err)
+	}
+	return path
+}
+
+func wantIn(t *testing.T, text string, parts ...string) {
+	t.Helper()
+	for _, part := range parts {
+		if !strings.Contains(text, part) {
+			t.Errorf("no %q in:\n%s", part, text)
+		}
+	}
+}
+
+func TestRunExplains(t *testing.T) {
+	dir := t.TempDir()
+	out := bench(t, "run", "--recovery", "newreno-lrd", "--segments", "100", "--drop", "14,15,14:2,500", "--explain", "--out", dir)
+	wantIn(t, out, "newreno-lrd:window=I with aimd:pace=off", "resend segment 14, transmission 3", "LRD Fig. 1 step 5",
+		"resend segment 15, transmission 2", "cut: window", "never made transmission 1 of segment 500")
+	if files, _ := filepath.Glob(filepath.Join(dir, "*")); len(files) != 6 {
+		t.Errorf("wrote %q", files)
+	}
+}
+
+const twoCases = `{
+	"header": {"paths": {"p": {"mss": 500, "access_bps": 1e9, "access_delay_ms": 0, "bottleneck_bps": 1e9, "bottleneck_delay_ms": 10}}},
+	"cases": [
+		{"name": "clean", "path": "p", "rwnd": 8, "segments": 15, "drops": []},
+		{"name": "two", "path": "p", "rwnd": 8, "segments": 60, "drops": [[20, 1], [22, 1]]}
+	]}`
+
+func TestReplay(t *testing.T) {
+	lines := map[string]replayLine{}
+	for text := range strings.Lines(bench(t, "replay", fileWith(t, twoCases))) {
+		var line replayLine
+		if err := json.Unmarshal([]byte(text), &line); err != nil || line.Retransmits == nil {
+			t.Fatalf("%s: %v", text, err)
+		}
+		lines[line.Name+" "+line.Algorithm] = line
+	}
+	for _, algorithm := range ns2Algorithms { // 1 + 2 + 4 + 8 segments take four round trips
+		if line := lines["clean "+algorithm]; line.DoneSeconds != 0.08 || len(line.Retransmits) > 0 {
+			t.Errorf("clean, %s: %+v", algorithm, line)
+		}
+	}
+	for _, algorithm := range []string{"newreno", "sack", "fack"} {
+		if line := lines["two "+algorithm]; !slices.Equal(line.Retransmits, []int{20, 22}) || line.Timeouts != 0 || line.Recoveries != 1 {
+			t.Errorf("two, %s: %+v", algorithm, line)
+		}
+	}
+	if line := lines["two reno"]; line.Timeouts != 1 {
+		t.Errorf("two, reno: %+v", line)
+	}
+}
+
+func TestPlotDrawsATraceThatWasCutShort(t *testing.T) {
+	flow := contender("", "sack", "")
+	flow.Size, flow.Drops = 50*lab.DefaultSegmentSize, []lab.Drop{{Segment: 3, Transmission: 1}}
+	result := must(lab.Run(lab.Scenario{Network: dumbbell(units.Mbps, leRTT, 100, 0), Flows: []lab.Flow{flow}, Detail: true}))
+	var stored strings.Builder
+	w := trace.NewWriter(&stored)
+	for _, e := range result.Flows[0].Events {
+		w.Trace(e)
+	}
+	if err := w.Flush(); err != nil {
+		t.Fatal(err)
+	}
+	out := bench(t, "plot", fileWith(t, stored.String()+`{"ns":`), "--explain", "--out", t.TempDir())
+	wantIn(t, out, "drawing what comes before", "resend segment 3, transmission 2", "RFC 6675")
+}
+
+func TestLRDExperiment(t *testing.T) {
+	out := strings.Join(strings.Fields(bench(t, "-quick", "-only", "lrd-second", "-out", t.TempDir())), " ")
+	wantIn(t, out, " newreno 1 ", " newreno-lrd I 0 4 ", " newreno-lrd II 0 4 ", " newreno-lrd III 0 4 ") // timeouts, resent
+}
+
+func TestBadInput(t *testing.T) {
+	t.Chdir(t.TempDir())
+	cases := func(old, replacement string) string {
+		return fileWith(t, strings.Replace(twoCases, old, replacement, 1))
+	}
+	for _, c := range []struct {
+		want string
+		args []string
+	}{
+		{"unknown command", []string{"draw"}},
+		{"choose from le-recovery-time", []string{"-only", "x"}},
+		{"choose from le-rack", []string{"run", "--recovery", "vegas"}},
+		{"choose from resilient", []string{"run", "--cc", "bbr"}},
+		{"needs SACK blocks", []string{"run", "--recovery", "sack", "--sack-blocks", "0"}},
+		{"transmissions from 1", []string{"run", "--drop", "14:0"}},
+		{"at most 1000000 drops", []string{"run", "--drop", "0-9223372036854775807"}},
+		{"such as 2%", []string{"run", "--loss", "10"}},
+		{"such as 384k", []string{"run", "--rate", "NaN"}},
+		{"million packets", []string{"run", "--rate", "100G", "--time", "1h"}},
+		{"choose from cc=", []string{"run", "--flow", "sack begin=1s"}},
+		{"after the run", []string{"run", "--flow", "sack start=20s"}},
+		{"not a rudp trace", []string{"plot", fileWith(t, "hello")}},
+		{"not a file of cases", []string{"replay", fileWith(t, "hello")}},
+		{"no cases", []string{"replay", fileWith(t, "{}")}},
+		{"unknown path", []string{"replay", cases(`"path": "p"`, `"path": "q"`)}},
+		{"is not [segment", []string{"replay", cases("[22, 1]", "[22]")}},
+		{"rwnd and segments", []string{"replay", cases(`"rwnd": 8`, `"rwnd": 0`)}},
+		{"input:2: unknown step", []string{"script", fileWith(t, "use sack\n0 jump")}},
+	} {
+		if err := dispatch(c.args, io.Discard, io.Discard); err == nil || !strings.Contains(err.Error(), c.want) {
+			t.Errorf("bench %q: %v; want %q", c.args, err, c.want)
+		}
+	}
+}
