@@ -57,8 +57,11 @@ func leRecoveryTime(s *session) error {
 
 // repairTime runs from the sending of the first dropped segment to the ACK that covers the last.
 func repairTime(r *lab.Record) time.Duration {
-	position := func(d lab.Drop) wire.Seq { return wire.Seq(units.Bytes(d.Segment) * r.Settings.SegmentSize) }
-	first, last := position(r.Dropped[0]), position(r.Dropped[len(r.Dropped)-1])
+	var dropped []wire.Seq
+	for _, d := range r.Dropped {
+		dropped = append(dropped, wire.Seq(units.Bytes(d.Segment)*r.Settings.SegmentSize))
+	}
+	first, last := slices.Min(dropped), slices.Max(dropped)
 	sent := slices.IndexFunc(r.Events, func(e trace.Event) bool { return e.Kind == trace.Send && e.Range.Start == first })
 	return ackedAt(r, last+1) - time.Duration(r.Events[sent].Time)
 }
@@ -73,15 +76,16 @@ func ackedAt(r *lab.Record, position wire.Seq) time.Duration {
 	return r.End
 }
 
-// crowd puts flows on a link with starts and round trips that differ a little,
-// so that they do not fall into step.
+// crowd puts flows on a link. Their starts differ, and ACKs are delayed at random
+// by up to one packet's time, too little to reorder them. Without that, a drop-tail
+// queue favours whichever flow arrives in step with it.
 func crowd(network netsim.Config, flows []lab.Flow, duration time.Duration, seed uint64) lab.Scenario {
 	dice := rand.New(rand.NewPCG(seed, 0))
 	for i := range flows {
 		flows[i].Settings = transport.Lab{SegmentSize: leSegment, InitialWindow: leSegment}
 		if len(flows) > 1 {
 			flows[i].Start = time.Duration(dice.IntN(1000)) * time.Millisecond
-			flows[i].ExtraRTT = time.Duration(dice.IntN(1000)) * 4 * time.Microsecond
+			network.Reverse.Jitter = network.Forward.Rate.TimeFor(leSegment)
 		}
 	}
 	return lab.Scenario{Network: network, Flows: flows, Duration: duration}

@@ -18,7 +18,7 @@ import (
 
 // Both of Miyake's papers use one path: 10 Mbit/s and 20 ms to a base station,
 // then 384 kbit/s and 500 ms. They give no receive window and no ACK policy;
-// delayed ACKs are what bring the flight near the 22 segments of their figures.
+// delayed ACKs are what bring the flight to the 22 segments of their figures.
 
 const (
 	miyakeSegment units.Bytes = 1460
@@ -33,7 +33,7 @@ var miyakePath = casePath{MSS: miyakeSegment, AccessBPS: 10e6, AccessDelayMS: 20
 func miyakeScenario(f lab.Flow, drops string) lab.Scenario {
 	f.Size, f.Drops = miyakeLong*miyakeSegment, must(parseDrops(drops))
 	f.Settings = transport.Lab{
-		SegmentSize: miyakeSegment, InitialWindow: miyakeSegment, InitialThreshold: miyakeWindow, FlightLimit: miyakeWindow,
+		SegmentSize: miyakeSegment, InitialWindow: miyakeSegment, FlightLimit: miyakeWindow,
 		InitialRTO: 3 * time.Second, MinRTO: f.Settings.MinRTO, IgnoreHandshakeRTT: true, DelayedAck: ns2AckDelay,
 	}
 	return lab.Scenario{Network: miyakePath.network(40, 10000), Flows: []lab.Flow{f}, Detail: true}
@@ -95,7 +95,7 @@ func fastTimeout(s *session, drops string) error {
 	}
 	for i, rehearsal := range rehearsals {
 		network := &scenarios[i].Network
-		lastGoodAck := ackedAt(rehearsal.Flows[0], wire.Seq((firstLost-1)*miyakeSegment))
+		lastGoodAck := ackedAt(rehearsal.Flows[0], wire.Seq(firstLost*miyakeSegment))
 		network.Forward.Spikes = []netsim.Period{{Start: lastGoodAck - network.Reverse.Delay, Length: spike}}
 	}
 	return miyakeFigures(s, scenarios)
@@ -109,7 +109,7 @@ func miyakeFigures(s *session, scenarios []lab.Scenario) error {
 	var sequences, windows []lab.Chart
 	throughput := lab.Chart{Title: "Data so far over the time since the start", X: "data (kB)", Y: "throughput (kbit/s)"}
 	table := tabwriter.NewWriter(&s.text, 0, 0, 2, ' ', 0)
-	fmt.Fprintln(table, "\nflow\ttimeouts\tresent\tssthresh after each cut (segments)")
+	fmt.Fprintln(table, "\nflow\ttimeouts\tresent\trepair (s)\tssthresh after each cut (segments)")
 	for _, result := range results {
 		r := *result.Flows[0]
 		series := lab.Series{Name: r.Name}
@@ -118,8 +118,11 @@ func miyakeFigures(s *session, scenarios []lab.Scenario) error {
 			series.Points = append(series.Points, lab.Point{X: kB, Y: float64(size.Per(ackedAt(&r, wire.Seq(size))) / units.Kbps)})
 		}
 		throughput.Series = append(throughput.Series, series)
-		fmt.Fprintf(table, "%s\t%d\t%d\t%v\n", r.Name, r.Timeouts, len(r.Resent), thresholds(&r))
+		fmt.Fprintf(table, "%s\t%d\t%d\t%.2f\t%v\n", r.Name, r.Timeouts, len(r.Resent), repairTime(&r).Seconds(), thresholds(&r))
 
+		if r.Name == shipped().Name { // its scale would flatten the other panels
+			continue
+		}
 		r.Events = slices.DeleteFunc(r.Events, func(e trace.Event) bool { return e.Time > units.Time(miyakeShown) })
 		sequences, windows = append(sequences, r.SequenceChart()), append(windows, r.WindowChart())
 	}
