@@ -43,7 +43,7 @@ type Config struct {
 	// default is half of IdleTimeout, and at most 15 s. Negative means never.
 	KeepAlive time.Duration
 	// Linger is how long Close waits for the peer to have every byte. By default it
-	// waits until the peer has taken nothing for 45 s. Negative means for as long
+	// waits until the peer has taken nothing for 30 s. Negative means for as long
 	// as the peer answers.
 	Linger time.Duration
 

@@ -173,7 +173,7 @@ func (c *Conn) Close() error {
 
 // linger waits for the connection to end, and ends it if that takes too long.
 func (c *Conn) linger() {
-	const stallLimit, stallCheck = 45 * time.Second, time.Second
+	const stallLimit, stallCheck = 30 * time.Second, time.Second
 	limit := c.endpoint.config.Linger
 	if limit < 0 {
 		<-c.gone

@@ -59,6 +59,7 @@ func (c *Conn) Delivery() (known bool, err error) {
 func (c *Conn) Close(now units.Time) {
 	c.Sender.CloseWrite()
 	c.Receiver.close()
+	c.Receiver.holding = c.Receiver.holding && c.closing.err != nil // a reset confirms nothing
 	if !c.closing.leaving && c.Sender.max != c.Sender.written {
 		c.acker.demand(now) // the FIN will not carry the news at once
 	}

@@ -92,6 +92,14 @@ func (m *mtuSearch) onArrived(size units.Bytes) {
 	}
 }
 
+// onRepeatedTimeout falls back too, for an algorithm that backs off sends too
+// little for onSent to tell.
+func (m *mtuSearch) onRepeatedTimeout() {
+	if !m.fixed && m.size > packet.BaseSize {
+		*m = newMTUSearch()
+	}
+}
+
 // onSent notes a data packet, and falls back to the base size if packets like
 // it have vanished for longer than patience (RFC 8899 §4.3). A false alarm costs
 // little: the next search restores the size in a round trip.

@@ -183,7 +183,7 @@ func (r *Receiver) Consume(n int) {
 
 // close discards what waits, and whatever arrives from now on.
 func (r *Receiver) close() {
-	r.closed, r.holding, r.early = true, false, rangeset.Set{}
+	r.closed, r.early = true, rangeset.Set{}
 	r.buffer.Abandon()
 }
 

@@ -248,7 +248,9 @@ func (s *Sender) Expire(now units.Time) {
 		s.waker.OnWake(now)
 	}
 	if s.timer.at <= now {
-		s.timer.expiries++
+		if s.timer.expiries++; s.timer.expiries > 1 {
+			s.mtu.onRepeatedTimeout()
+		}
 		s.RestartTimer()
 		s.counts.Timeouts++
 		s.trace(trace.Event{Kind: trace.Timeout})
