@@ -16,12 +16,14 @@ import (
 
 func TestNetConn(t *testing.T) {
 	nettest.TestConn(t, func() (c1, c2 net.Conn, stop func(), err error) {
-		listener, err := Listen("127.0.0.1:0", testConfig())
+		config := testConfig()
+		config.Linger = 5 * time.Second // some of the tests close on a peer that has stopped reading
+		listener, err := Listen("127.0.0.1:0", config)
 		if err != nil {
 			return nil, nil, nil, err
 		}
 		defer listener.Close()
-		if c1, err = Dial(context.Background(), listener.Addr().String(), testConfig()); err != nil {
+		if c1, err = Dial(context.Background(), listener.Addr().String(), config); err != nil {
 			return nil, nil, nil, err
 		}
 		c2, err = listener.Accept()
@@ -43,11 +45,10 @@ func TestEveryAlgorithmCrossesALossyPath(t *testing.T) {
 				config := using(entry.Name, "")
 				config.Linger = -1
 				client, server := newRig(t, path(20*units.Mbps, 40*time.Millisecond, 0.05, 1), config, testConfig()).connect()
-				took := transfer(t, client, server, randomBytes(units.MiB))
+				transfer(t, client, server, randomBytes(units.MiB))
 				if stats := client.Stats(); stats.Retransmissions == 0 || stats.BytesAcked != units.MiB {
 					t.Errorf("stats: %+v", stats)
 				}
-				t.Log(took, client.Stats())
 			})
 		})
 	}

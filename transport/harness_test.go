@@ -8,6 +8,7 @@ import (
 	"math/rand/v2"
 	"sync"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"example.com/rudp/congestion"
@@ -107,4 +108,37 @@ func transfer(t *testing.T, from, to *Conn, data []byte) time.Duration {
 		t.Fatalf("transfer of %d bytes: %v\nsender: %+v", len(data), err, from.Stats())
 	}
 	return took
+}
+
+const ms = time.Millisecond
+
+// onPair runs a test in virtual time, on a connection over a clean path.
+func onPair(t *testing.T, test func(t *testing.T, r *rig, client, server *Conn)) {
+	synctest.Test(t, func(t *testing.T) {
+		r := newRig(t, path(50*units.Mbps, 40*ms, 0, 1), testConfig(), testConfig())
+		client, server := r.connect()
+		test(t, r, client, server)
+	})
+}
+
+// steadyRate starts a stream without end, and measures it after a while.
+func steadyRate(from, to *Conn, after, over time.Duration) units.Rate {
+	go io.Copy(from, rand.NewChaCha8([32]byte{}))
+	go io.Copy(io.Discard, to)
+	time.Sleep(after)
+	before := to.Stats().BytesReceived
+	time.Sleep(over)
+	return (to.Stats().BytesReceived - before).Per(over)
+}
+
+func (e *Endpoint) empty() bool {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	return len(e.conns)+len(e.handshakes)+len(e.resets)+e.incoming.Len() == 0
+}
+
+func (e *Endpoint) pending() int {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	return e.incoming.Len()
 }

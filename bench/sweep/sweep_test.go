@@ -1,0 +1,63 @@
+package main
+
+import (
+	"testing"
+	"time"
+
+	"example.com/rudp/transport"
+	"example.com/rudp/units"
+)
+
+func defaults(t *testing.T) transport.Config {
+	t.Parallel()
+	config, err := newConfig("", "")
+	if err != nil {
+		t.Fatal(err)
+	}
+	return config
+}
+
+func TestTheDefaultFillsBadPaths(t *testing.T) {
+	config := defaults(t)
+	const rate = 10 * units.Mbps
+	for _, p := range []path{
+		{name: "bloated", rtt: 30 * ms, buffer: 30},
+		{name: "shallow", rtt: 150 * ms, buffer: 0.1},
+		{name: "lossy", rtt: 80 * ms, loss: 0.25, ackLoss: 0.25},
+		{name: "bursty", rtt: 50 * ms, loss: 0.05, burst: 5, ackBatch: 8 * ms, buffer: 2},
+		{name: "jittery", rtt: 90 * ms, jitter: 30 * ms, loss: 0.03, repeat: 0.02},
+		{name: "thin return", rtt: 300 * ms, loss: 0.02, ackLoss: 0.02, ackRate: rate / 25},
+	} {
+		p.rate, p.size = rate, 10e6
+		if s, err := p.measure(config, 1); err != nil || s.share < 0.85 || s.waste > 1.1 || s.queue > 2 {
+			t.Errorf("%s: %+v, %v", p.name, s, err)
+		}
+	}
+}
+
+func TestCongestionIsNotTakenForChance(t *testing.T) {
+	config := defaults(t)
+	shallow := path{rate: 100 * units.Mbps, rtt: 40 * ms, buffer: 0.1}
+	for name, c := range map[string]struct {
+		scenario
+		drops, jain float64
+	}{
+		"8 flows":    {crowd(config, shallow, 8, 6*time.Second, 1), 0.05, 0.9},
+		"32 flows":   {crowd(config, shallow, 32, 6*time.Second, 1), 0.15, 0.7},
+		"a policer":  {policed(config, 1, 1), 0.1, 1},
+		"mixed RTTs": {mixedRTTs(config, 1), 0.05, 0.8},
+	} {
+		if o, err := c.run(); err != nil || o.dropRate() > c.drops || o.jain() < c.jain {
+			t.Errorf("%s: drops %.3f, Jain's index %.2f, %v", name, o.dropRate(), o.jain(), err)
+		}
+	}
+}
+
+func TestChangesOfRateAreFollowed(t *testing.T) {
+	config := defaults(t)
+	for _, c := range rateChanges {
+		if took, err := follow(config, c.from, c.to, 1); err != nil || took > 3*time.Second {
+			t.Errorf("%s: %v, %v", c.name, took, err)
+		}
+	}
+}

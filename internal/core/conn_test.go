@@ -1,0 +1,220 @@
+package core
+
+import (
+	"errors"
+	"strings"
+	"testing"
+	"time"
+
+	"example.com/rudp/internal/packet"
+	"example.com/rudp/internal/secure"
+	"example.com/rudp/recovery"
+	"example.com/rudp/units"
+	"example.com/rudp/wire"
+)
+
+func TestPositionsWrapAndKeysChangeUnderLoss(t *testing.T) {
+	for _, algorithm := range []string{"le-rack", "le", "sack", "newreno"} {
+		config := testConfig(algorithm)
+		config.FirstSeq, config.FirstOrder = 1<<32-100_000, secure.EpochPackets-100
+		d := newDuel(config, 0.1)
+		d.stream(t, pattern(400_000))
+		if next := d.ends[0].Sender.NextOrder(); next <= secure.EpochPackets {
+			t.Errorf("%s stopped at order %d, before the key update", algorithm, next)
+		}
+	}
+}
+
+func TestOrdersWrapUnderLoss(t *testing.T) {
+	config := testConfig("")
+	config.FirstOrder = 1<<32 - 100
+	newDuel(config, 0.1).stream(t, pattern(400_000))
+}
+
+func TestOverhead(t *testing.T) {
+	client, _ := newConns(testConfig(""))
+	client.Sender.Write(0, pattern(500))
+	b := NewBatch()
+	if client.Send(0, b); len(b.Sizes) != 1 || b.Sizes[0] != 500+34 {
+		t.Errorf("500 bytes left as packets of %v", b.Sizes)
+	}
+}
+
+func TestMisbehavingPeer(t *testing.T) {
+	one := []byte{1}
+	for complaint, segments := range map[string][]packet.Segment{
+		"acknowledged what was never sent":             {ackOf(1001)},
+		"selectively acknowledged what was never sent": {ackOf(0, wire.Range{Start: 900, End: 1001})},
+		"it acknowledged":                              {{Flags: packet.HasAck, Ack: packet.Ack{Echo: 50}}},
+		"beyond the window":                            {{Seq: 512 << 10, Data: one}},
+		"beyond the end":                               {{Flags: packet.FIN, Seq: 5}, {Seq: 5, Data: one}},
+		"end of its stream":                            {{Seq: 9, Data: one}, {Flags: packet.FIN, Seq: 5}},
+		"malformed":                                    {{Flags: 0x80}},
+		"required but unknown":                         {{Flags: packet.HasOptions, Options: packet.Options{0xff, 0, 0}}},
+	} {
+		victim, peer := newConns(testConfig(""))
+		victim.Sender.Write(0, pattern(1000))
+		victim.Send(0, NewBatch())
+		for _, seg := range segments {
+			victim.Receive(1, forge(peer, seg))
+		}
+		if err := victim.Err(); !errors.Is(err, ErrProtocol) || !strings.Contains(err.Error(), complaint) {
+			t.Errorf("got %v, want %q", err, complaint)
+		}
+		b := NewBatch()
+		victim.Send(1, b)
+		peer.Receive(2, b.Data[:b.Sizes[0]])
+		if victim.Receiver.Finished() || peer.Err() == nil {
+			t.Errorf("%s: the stream looks complete, or the peer was not told", complaint)
+		}
+	}
+}
+
+func TestAMillionHolesAreRefused(t *testing.T) {
+	victim, peer := newConns(testConfig(""))
+	sent := 0
+	for ; sent < 1e6 && victim.Err() == nil; sent++ {
+		victim.Receive(1, forge(peer, packet.Segment{Seq: wire.Seq(2*sent + 1), Data: []byte{1}}))
+	}
+	if err := victim.Err(); err == nil || !strings.Contains(err.Error(), "too many holes") || sent > 100_000 {
+		t.Errorf("after %d holes: %v", sent, err)
+	}
+}
+
+func TestAMillionSackedHolesAreRefused(t *testing.T) {
+	config := testConfig("")
+	config.Start.Window, config.IgnoreHandshakeRTT = units.MiB, true
+	victim, peer := newConns(config)
+	victim.Sender.Write(0, pattern(500_000))
+	for range 3 {
+		victim.Send(0, NewBatch())
+	}
+	for at := wire.Seq(1); at < 499_000 && victim.Err() == nil; {
+		var blocks []wire.Range
+		for ; len(blocks) < packet.MaxBlocks; at += 2 {
+			blocks = append(blocks, wire.Range{Start: at, End: at + 1})
+		}
+		victim.Receive(1, forge(peer, ackOf(0, blocks...)))
+	}
+	if err := victim.Err(); err == nil || !strings.Contains(err.Error(), "too many holes") {
+		t.Errorf("got %v", err)
+	}
+}
+
+func TestReplayChangesNothing(t *testing.T) {
+	victim, peer := newConns(testConfig(""))
+	datagram := forge(peer, packet.Segment{Flags: packet.Poll, Data: []byte("once")})
+	replay := append([]byte(nil), datagram...)
+	victim.Receive(1, datagram)
+	victim.Send(1, NewBatch())
+	b := NewBatch()
+	receipt := victim.Receive(2, replay)
+	if victim.Send(2, b); receipt.Authentic || len(b.Sizes) > 0 || victim.Receiver.Readable() != 4 {
+		t.Errorf("receipt %+v, answers %v", receipt, b.Sizes)
+	}
+}
+
+// A machine that wakes from sleep finds its clock far ahead.
+func TestClockJump(t *testing.T) {
+	d := newDuel(testConfig(""), 0)
+	d.step()
+	d.now = d.now.Add(20 * time.Second)
+	for range 4 {
+		d.step()
+	}
+	if err := errors.Join(d.ends[0].Err(), d.ends[1].Err()); err != nil {
+		t.Fatalf("a short sleep: %v", err)
+	}
+	d.now = d.now.Add(time.Hour)
+	if d.step(); d.ends[0].Err() != ErrIdleTimeout {
+		t.Errorf("a long sleep: %v", d.ends[0].Err())
+	}
+}
+
+func TestNoAllocationPerPacket(t *testing.T) {
+	for _, loss := range []float64{0, 0.1} {
+		config := testConfig("")
+		config.FlightLimit = 400_000
+		d := newDuel(config, loss)
+		chunk := pattern(1 << 19)
+		move := func() {
+			for range 100 {
+				d.ends[0].Sender.Write(d.now, chunk)
+				d.step()
+				d.ends[1].Receiver.Consume(int(d.ends[1].Receiver.Readable()))
+			}
+		}
+		for range 5 {
+			move()
+		}
+		before := d.ends[0].Stats().PacketsSent
+		allocations := testing.AllocsPerRun(3, move)
+		// The pool of pages gives some up, to the collector and to the race detector.
+		if packets := float64(d.ends[0].Stats().PacketsSent-before) / 4; packets < 1000 || allocations > packets/50 {
+			t.Errorf("loss %v: %v allocations for %v packets", loss, allocations, packets)
+		}
+	}
+}
+
+// FuzzConn plays an authenticated peer that sends anything, beside an application
+// that does anything. The connection may fail, but only cleanly, and it must end.
+func FuzzConn(f *testing.F) {
+	record := func(ops ...[]byte) (script []byte) {
+		for _, op := range ops {
+			script = append(append(script, byte(len(op))), op...)
+		}
+		return script
+	}
+	segment := func(s packet.Segment) []byte { return s.Append([]byte{0}) }
+	thin := packet.Segment{Flags: packet.HasAck, Ack: packet.Ack{Window: 9000, Echo: 3, History: []uint64{0b1010}}}
+	for algorithm := range byte(4) {
+		f.Add(algorithm, record([]byte{1, 200}, []byte{2, 9}, segment(ackOf(0, wire.Range{Start: 2000, End: 3000})), segment(thin), []byte{2, 255},
+			segment(packet.Segment{Seq: 3, Data: []byte("late")}), segment(packet.Segment{Flags: packet.FIN, Seq: 7}), []byte{3}, []byte{5}))
+	}
+	f.Fuzz(func(t *testing.T, algorithm byte, script []byte) {
+		catalog := recovery.Catalog()
+		victim, peer := newConns(testConfig(catalog[int(algorithm)%len(catalog)].Name))
+		var now units.Time
+		batch, closed := NewBatch(), false
+		pump := func() {
+			victim.Expire(now)
+			batch.Reset()
+			if victim.Send(now, batch); !batch.Full() && victim.Deadline() <= now {
+				t.Fatalf("the deadline %v is not after %v: the timer would spin", victim.Deadline(), now)
+			}
+			s, r := victim.Sender, victim.Receiver
+			if s.una > s.max || s.ledger.inFlight < 0 || s.Sacked() > s.max.Sub(s.una) || r.read > r.next || r.next > r.highest {
+				t.Fatalf("broken state: %+v\n%+v", s, r)
+			}
+		}
+		for len(script) > 1 {
+			op := script[1:min(1+max(int(script[0]), 1), len(script))]
+			script = script[1+len(op):]
+			switch amount := int(op[len(op)-1]); op[0] % 6 {
+			case 0:
+				victim.Receive(now, forgeBody(peer, op[1:]))
+			case 1:
+				if !closed && victim.WriteErr() == nil {
+					victim.Sender.Write(now, make([]byte, amount*amount))
+				}
+			case 2:
+				now = now.Add(time.Duration(amount*amount) * 50 * time.Microsecond)
+			case 3:
+				victim.Receiver.Read(make([]byte, amount))
+				victim.AfterRead()
+			case 4:
+				closed = true
+				victim.Sender.CloseWrite()
+			case 5:
+				closed = true
+				victim.Close(now)
+			}
+			pump()
+		}
+		for limit := now.Add(time.Minute); !victim.Gone(); pump() {
+			if now = max(now, victim.Deadline()); now > limit {
+				t.Fatal("the connection outlived a silent peer")
+			}
+		}
+	})
+}

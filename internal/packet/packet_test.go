@@ -1,0 +1,151 @@
+package packet
+
+import (
+	"bytes"
+	"encoding/hex"
+	"reflect"
+	"strings"
+	"testing"
+	"time"
+	"unicode/utf8"
+
+	"example.com/rudp/wire"
+)
+
+func unhex(text string) []byte {
+	b, err := hex.DecodeString(strings.Join(strings.Fields(text), ""))
+	if err != nil {
+		panic(err)
+	}
+	return b
+}
+
+// The bytes below are version 1, written out from docs/protocol.md. They never change.
+var (
+	idA, idB = ConnID{1, 2, 3, 4, 5, 6, 7, 8}, ConnID{0xa, 0xb, 0xc, 0xd, 0xe, 0xf, 0x10, 0x11}
+
+	version1Headers = map[string]Header{
+		"40 0102030405060708 00000009":                                   {Type: Stream, Destination: idA, Order: 9},
+		"80 0102030405060708 00000002 00000001 0a0b0c0d0e0f1011 02 beef": {Initial, idA, 2, 1, idB, []byte{0xbe, 0xef}},
+		"81 0102030405060708 00000003 00000001 0a0b0c0d0e0f1011":         {Handshake, idA, 3, 1, idB, nil},
+		"82 0102030405060708 00000000 00000001 0a0b0c0d0e0f1011 01 77":   {Retry, idA, 0, 1, idB, []byte{0x77}},
+	}
+	version1Segment = unhex(`3f fffffffe
+		00000010 00080000 00000041 000003e8 07 02 02  00000008 0000000c  00000020 00000030  ffffffffffffff7f 0000000000000003
+		000b 81 0008 1122334455667788  686921`)
+	version1Parameters = unhex(`81 000c 00000001 0102030405060708  82 0006 00080000 230c  83 0006 01 03 00030d40
+		04 0010 01000000000000000000000000000000`)
+	version1Flight = unhex("01 00000005 00000064 00000400 00000010 00000020 0002 abcd")
+	version1Reset  = unhex("82 0008 0000000000000009  83 0006 00000007 6e6f")
+)
+
+func same[T any](t *testing.T, got T, err error, want T, encoded, recorded []byte) {
+	t.Helper()
+	if err != nil || !reflect.DeepEqual(got, want) {
+		t.Errorf("decoded %+v, %v\nwant    %+v", got, err, want)
+	}
+	if !bytes.Equal(encoded, recorded) {
+		t.Errorf("encoded %x\nwant    %x", encoded, recorded)
+	}
+}
+
+func TestVersion1(t *testing.T) {
+	for text, want := range version1Headers {
+		var got Header
+		n, err := got.Parse(append(unhex(text), "body"...))
+		same(t, got, err, want, want.Append(nil), unhex(text)[:n])
+	}
+
+	var segment Segment
+	err := segment.Parse(version1Segment, Anchors{Received: 1 << 32, Sent: 1 << 32, Order: 70})
+	want := Segment{
+		Flags: FIN | HasAck | HasOptions | Poll | NoMore | Settled, Seq: 1<<32 - 2,
+		Ack: Ack{
+			Cumulative: 1<<32 + 16, Window: 512 << 10, Echo: 65, Delay: time.Millisecond, Duplicate: true, DSACK: true,
+			Blocks:  []wire.Range{{Start: 1<<32 + 8, End: 1<<32 + 12}, {Start: 1<<32 + 32, End: 1<<32 + 48}},
+			History: []uint64{^uint64(1 << 7), 3},
+		},
+		Options: Control{Challenge: 0x1122334455667788}.Options(), Data: []byte("hi!"),
+	}
+	same(t, segment, err, want, want.Append(nil), version1Segment)
+
+	parameters, err := Options(version1Parameters).Parameters()
+	wantParameters := Parameters{idA, 512 << 10, MaxSize, AckPolicy{true, 200 * time.Millisecond, 3}, ResetToken{1}}
+	same(t, parameters, err, wantParameters, wantParameters.Encode(), version1Parameters)
+
+	var flight Flight
+	err = flight.Parse(append(bytes.Clone(version1Flight), 0, 0, 0))
+	wantFlight := Flight{HasEcho: true, Echo: 5, Delay: 100 * time.Microsecond, Received: [2]uint32{1024, 16}, Offset: 32, Data: []byte{0xab, 0xcd}}
+	same(t, flight, err, wantFlight, wantFlight.Append(nil), version1Flight)
+
+	control, err := Options(version1Reset).Control()
+	wantControl := Control{Response: 9, Reset: &Reset{7, "no"}}
+	same(t, control, err, wantControl, wantControl.Options(), version1Reset)
+
+	if got := AppendVersions(nil, &Header{Destination: idA, Source: idB}); !bytes.Equal(got, unhex("ff 0a0b0c0d0e0f1011 00000000 00000000 0102030405060708 00000001")) {
+		t.Errorf("Versions packet %x", got)
+	}
+}
+
+func TestUnknownOptions(t *testing.T) {
+	if c, err := Options(unhex("7f 0002 0000  82 0009 0000000000000009 ff")).Control(); err != nil || c.Response != 9 {
+		t.Errorf("a skippable option and a longer value gave %+v, %v", c, err)
+	}
+	if _, err := Options(unhex("ff 0000")).Control(); err == nil {
+		t.Error("an option that must be understood was skipped")
+	}
+}
+
+func FuzzHeader(f *testing.F) {
+	for text := range version1Headers {
+		f.Add(unhex(text))
+	}
+	f.Fuzz(func(t *testing.T, datagram []byte) {
+		var h Header
+		if n, err := h.Parse(datagram); err == nil && !bytes.Equal(h.Append(nil), datagram[:n]) {
+			t.Errorf("%+v encodes differently", h)
+		}
+	})
+}
+
+func FuzzSegment(f *testing.F) {
+	f.Add(version1Segment)
+	f.Fuzz(func(t *testing.T, body []byte) {
+		near := Anchors{Received: 1 << 32, Sent: 1 << 33, Order: 1 << 34}
+		var first, second Segment
+		if first.Parse(body, near) != nil {
+			return
+		}
+		if err := second.Parse(first.Append(nil), near); err != nil || !reflect.DeepEqual(first, second) {
+			t.Errorf("%+v came back as %+v, %v", first, second, err)
+		}
+	})
+}
+
+func FuzzFlight(f *testing.F) {
+	f.Add(version1Flight)
+	f.Fuzz(func(t *testing.T, body []byte) {
+		var flight Flight
+		if flight.Parse(body) == nil && !bytes.HasPrefix(body, flight.Append(nil)) {
+			t.Errorf("%+v encodes differently", flight)
+		}
+	})
+}
+
+func FuzzOptions(f *testing.F) {
+	f.Add(version1Parameters)
+	f.Add(version1Reset)
+	f.Add([]byte(Options(nil).with(optionReset, []byte("code\xff"+strings.Repeat("é", MaxReason)))))
+	f.Fuzz(func(t *testing.T, options []byte) {
+		if c, err := Options(options).Control(); err == nil && c.Reset != nil {
+			if reason := c.Reset.Reason; len(reason) > MaxReason || !utf8.ValidString(reason) {
+				t.Errorf("reason %q", reason)
+			}
+		}
+		if p, err := Options(options).Parameters(); err == nil {
+			if again, err := p.Encode().Parameters(); err != nil || again != p {
+				t.Errorf("%+v came back as %+v, %v", p, again, err)
+			}
+		}
+	})
+}
