@@ -41,9 +41,9 @@ const (
 
 	minPacked = 512 // smaller frames are not worth a block's overhead
 	maxRest   = 32  // frames left alone between tries at data that does not shrink
-	// idleFrames in a row must find the link idle before the CPU is blamed. One
-	// does after every pause.
-	idleFrames = 4
+	// The CPU is blamed once this many more frames have found the link idle than
+	// busy. A short run of them follows every pause, and every jump of the window.
+	idleFrames = 128
 )
 
 // A compressor packs chosen frames into one zstd stream, so that small files
@@ -57,7 +57,7 @@ type compressor struct {
 	out     bytes.Buffer
 	misses  int // frames in a row that did not shrink
 	rest    int // frames still to be left alone
-	idle    int // frames in a row that found the link idle
+	idle    int // frames that found the link idle, less those that found it busy
 }
 
 // pack returns the payload compressed, after room for a frame header, or nil
@@ -87,7 +87,7 @@ func (c *compressor) pack(payload []byte) []byte {
 	return c.out.Bytes()
 }
 
-// worthTrying decides frame by frame. A link that has run dry is waiting for
+// worthTrying decides frame by frame. A link that keeps running dry is waiting for
 // the CPU, so it gets plain frames until it has a backlog again: the mix of
 // plain and packed frames settles where both are busy.
 func (c *compressor) worthTrying() bool {
@@ -98,11 +98,11 @@ func (c *compressor) worthTrying() bool {
 		c.rest--
 		return false
 	}
-	if c.linkIdle != nil && c.linkIdle() {
-		c.idle++
-	} else {
-		c.idle = 0
+	if c.linkIdle == nil || !c.linkIdle() {
+		c.idle = max(c.idle-1, 0)
+		return true
 	}
+	c.idle = min(c.idle+1, 2*idleFrames)
 	return c.idle < idleFrames
 }
 

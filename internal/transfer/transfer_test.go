@@ -367,8 +367,9 @@ func TestCompression(t *testing.T) {
 		"auto":               {text, SendOptions{LinkIdle: busy}, 0, 0.05},
 		"auto, random":       {random(1, 4<<20), SendOptions{}, 1, 1.002},
 		"auto, random first": {random(1, 2<<20) + text, SendOptions{}, 0.3, 0.5},
-		"auto, idle link":    {text, SendOptions{LinkIdle: idle}, 0.85, 1.002},
-		"on, idle link":      {text, SendOptions{Compression: CompressOn, LinkIdle: idle}, 0, 0.05},
+		"auto, idle link":    {strings.Repeat(text, 8), SendOptions{LinkIdle: idle}, 0.4, 0.8},
+		"auto, short lull":   {text, SendOptions{LinkIdle: idle}, 0, 0.05},
+		"on, idle link":      {strings.Repeat(text, 8), SendOptions{Compression: CompressOn, LinkIdle: idle}, 0, 0.05},
 		"off":                {text, SendOptions{Compression: CompressOff}, 1, 1.002},
 	} {
 		src, dest := tree{"f": c.content}.make(t), t.TempDir()
