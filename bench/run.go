@@ -134,6 +134,8 @@ func (q *question) scenarios() ([]lab.Scenario, error) {
 	switch {
 	case len(q.alone) > 0 && len(q.together) > 0:
 		return nil, errors.New("use --recovery to compare algorithms, or --flow to share the link, but not both")
+	case q.link.Burst != 0 && q.link.Loss == 0:
+		return nil, errors.New("--burst shapes the losses of --loss, which is missing")
 	case q.size > 0 && q.segments > 0:
 		return nil, errors.New("give --size or --segments, but not both")
 	case len(q.alone)+len(q.together) == 0:
