@@ -32,7 +32,8 @@ type tailCopier struct {
 	proposed *ring.Ring[Transmission] // where the latest proposal came from, if from here
 }
 
-func (c *tailCopier) active() bool { return c.enabled && c.lost > 0 }
+// active asks for more loss than one overflow of a queue leaves behind.
+func (c *tailCopier) active() bool { return c.enabled && c.lost*100 > c.arrived }
 
 // pauseAt returns when a gap in the application's writes counts as a tail.
 func (c *tailCopier) pauseAt(s Sender, rtt RTT) units.Time {

@@ -23,12 +23,11 @@ import (
 // It has no goroutine. Whoever makes work does it, under one lock: the
 // endpoint's reader, the application, or the connection's one timer.
 type Conn struct {
-	endpoint   *Endpoint
-	id         packet.ConnID
-	resetToken packet.ResetToken // the peer's
-	tlsState   tls.ConnectionState
-	began      time.Time
-	gone       chan struct{}
+	endpoint *Endpoint
+	id       packet.ConnID
+	tlsState tls.ConnectionState
+	began    time.Time
+	gone     chan struct{}
 
 	mu      sync.Mutex
 	core    *core.Conn
@@ -52,7 +51,7 @@ var _ net.Conn = (*Conn)(nil)
 func newConn(h *handshake, session core.Session, state tls.ConnectionState) *Conn {
 	e := h.endpoint
 	c := &Conn{
-		endpoint: e, id: h.id, resetToken: session.Peer.ResetToken, tlsState: state,
+		endpoint: e, id: h.id, tlsState: state,
 		began: time.Now(), gone: make(chan struct{}), path: h.path, timerAt: units.Never,
 	}
 	c.reader.ready.L, c.writer.ready.L = &c.mu, &c.mu

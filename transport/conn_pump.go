@@ -63,6 +63,11 @@ func (c *Conn) receive(now units.Time, datagram []byte, from udp.Path) {
 		c.unconfirmed.cancel(nil)
 		c.unconfirmed = nil
 	}
+	if receipt.Token {
+		c.endpoint.mu.Lock()
+		c.endpoint.watchResets(c)
+		c.endpoint.mu.Unlock()
+	}
 	if from != c.path || receipt.Response != 0 {
 		c.follow(now, receipt, from)
 	}

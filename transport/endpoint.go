@@ -125,13 +125,20 @@ func (e *Endpoint) fail(cause error) {
 	}
 }
 
-// forget removes a connection that has ended.
+// watchResets lets stateless resets find c. The caller holds mu and c's lock.
+func (e *Endpoint) watchResets(c *Conn) {
+	if token, ok := c.core.ResetToken(); ok {
+		e.resets[token] = c
+	}
+}
+
+// forget removes a connection that has ended. The caller holds its lock.
 func (e *Endpoint) forget(c *Conn) {
 	e.mu.Lock()
 	defer e.mu.Unlock()
 	delete(e.conns, c.id)
-	if e.resets[c.resetToken] == c {
-		delete(e.resets, c.resetToken)
+	if token, _ := c.core.ResetToken(); e.resets[token] == c {
+		delete(e.resets, token)
 	}
 	if h := e.handshakes[c.id]; h != nil {
 		h.cancel(net.ErrClosed)

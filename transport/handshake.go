@@ -193,7 +193,8 @@ func (h *handshake) establish(machine *core.Handshake, session core.Session) err
 
 // register lets packets find c, and queues it for Accept. The caller holds mu.
 func (e *Endpoint) register(h *handshake, c *Conn) error {
-	e.conns[c.id], e.resets[c.resetToken] = c, c
+	e.conns[c.id] = c
+	e.watchResets(c)
 	switch {
 	case e.err != nil:
 		return e.err

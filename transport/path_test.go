@@ -177,22 +177,28 @@ func TestADeadPathEndsAtTheIdleTimeout(t *testing.T) {
 }
 
 func TestARestartedPeerIsReportedAtOnce(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
-		config := testConfig()
-		config.ResetKey = []byte("a key that outlives the process")
-		r := newRig(t, path(0, 40*ms, 0, 1), testConfig(), config)
-		client, _ := r.connect()
-		time.Sleep(time.Second)
-		restarted := must(NewEndpoint(must(r.Server.Reopen()), config))
-		defer restarted.Close()
-		must(restarted.Listen())
-		start := time.Now()
-		client.Write([]byte("anyone there?"))
-		_, err := client.Read(make([]byte, 1))
-		if reset, ok := errors.AsType[*ResetError](err); !ok || reset.Code != ResetStateless || time.Since(start) > 41*ms {
-			t.Errorf("after %v: %v", time.Since(start), err)
-		}
-	})
+	for _, clientRestarts := range []bool{false, true} {
+		synctest.Test(t, func(t *testing.T) {
+			config := testConfig()
+			config.ResetKey = []byte("a key that outlives the process")
+			r := newRig(t, path(0, 40*ms, 0, 1), config, config)
+			survivor, other := r.connect()
+			socket := r.Server
+			if clientRestarts {
+				survivor, socket = other, r.Client
+			}
+			time.Sleep(time.Second)
+			restarted := must(NewEndpoint(must(socket.Reopen()), config))
+			defer restarted.Close()
+			must(restarted.Listen())
+			start := time.Now()
+			survivor.Write([]byte("anyone there?"))
+			_, err := survivor.Read(make([]byte, 1))
+			if reset, ok := errors.AsType[*ResetError](err); !ok || reset.Code != ResetStateless || time.Since(start) > 41*ms {
+				t.Errorf("after %v: %v", time.Since(start), err)
+			}
+		})
+	}
 }
 
 // A faultyConn fails as sockets do for a while.

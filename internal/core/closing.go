@@ -32,6 +32,8 @@ type closing struct {
 
 func (c *Conn) settled() bool { return c.closing.stopped || c.Sender.Finished() }
 
+func (c *Conn) sending() bool { return !c.settled() && !c.closing.gone }
+
 // Gone reports whether the connection has sent its last packet.
 func (c *Conn) Gone() bool { return c.closing.gone }
 

@@ -12,6 +12,10 @@ import (
 	"example.com/rudp/wire"
 )
 
+// tokenCopies of a client's reset token are sent. If all are lost, its restart is
+// noticed only at the idle timeout.
+const tokenCopies = 8
+
 // maxForgeries is ChaCha20-Poly1305's integrity limit, the lower of the two (RFC 9001 §6.6).
 const maxForgeries = 1 << 36
 
@@ -20,7 +24,8 @@ type Session struct {
 	Client     bool
 	Seal, Open secure.Secret
 	Peer       packet.Parameters
-	RTT        time.Duration // 0 if the handshake gave no sample
+	OwnToken   packet.ResetToken // a client's, which the peer does not have yet
+	RTT        time.Duration     // 0 if the handshake gave no sample
 }
 
 // A Conn is an established connection. After any call that may have made work,
@@ -29,15 +34,17 @@ type Conn struct {
 	Sender   *Sender
 	Receiver *Receiver
 
-	config     *Config
-	peer       packet.Parameters
-	seal, open secure.Ratchet
-	acker      acker
-	life       liveness
-	closing    closing
-	response   packet.Nonce // to a path challenge, waiting to be sent
-	forgeries  int64
-	received   int64
+	config      *Config
+	peer        packet.Parameters
+	seal, open  secure.Ratchet
+	acker       acker
+	life        liveness
+	closing     closing
+	response    packet.Nonce // to a path challenge, waiting to be sent
+	ownToken    packet.ResetToken
+	tokenCopies int // control packets that are still to carry it
+	forgeries   int64
+	received    int64
 
 	in, out packet.Segment // scratch
 }
@@ -53,8 +60,11 @@ func NewConn(now units.Time, config *Config, session Session, path Path, gridOri
 		life:  newLiveness(now, session, gridOrigin),
 	}
 	c.open.Reach(config.FirstOrder)
-	if !session.Client {
-		c.acker.demand(now) // tells the client that its last flight arrived
+	if session.OwnToken != (packet.ResetToken{}) {
+		c.ownToken, c.tokenCopies = session.OwnToken, tokenCopies
+	}
+	if !session.Client || c.tokenCopies > 0 {
+		c.acker.demand(now) // from a server, it tells the client that its last flight arrived
 	}
 	return c
 }
@@ -66,6 +76,8 @@ type Receipt struct {
 	// where the peer now is.
 	Newest   bool
 	Response packet.Nonce // to a path challenge
+	// Token says that the packet brought the peer's reset token.
+	Token bool
 }
 
 // Receive takes in a Stream packet, which it decrypts in place.
@@ -128,6 +140,9 @@ func (c *Conn) process(now units.Time, order wire.Order, body []byte, receipt *R
 		c.response = control.Challenge
 	}
 	receipt.Response = control.Response
+	if c.peer.ResetToken == (packet.ResetToken{}) && control.Token != (packet.ResetToken{}) {
+		c.peer.ResetToken, receipt.Token = control.Token, true
+	}
 	return c.acceptSegment(now, order, seg)
 }
 
@@ -163,6 +178,11 @@ func (c *Conn) rtt() time.Duration {
 	return c.life.handshakeRTT
 }
 
+// ResetToken returns the peer's token, and whether it has given one.
+func (c *Conn) ResetToken() (packet.ResetToken, bool) {
+	return c.peer.ResetToken, c.peer.ResetToken != packet.ResetToken{}
+}
+
 // ReceiveStatelessReset ends the connection if token is the peer's.
 func (c *Conn) ReceiveStatelessReset(token packet.ResetToken) {
 	if subtle.ConstantTimeCompare(token[:], c.peer.ResetToken[:]) == 1 {
@@ -193,7 +213,7 @@ func (c *Conn) Deadline() units.Time {
 		return units.Never
 	}
 	at := min(c.acker.dueAt, c.pollAt(), c.life.quietAt(c.Sender.roundTime()), c.endAt())
-	if !c.closing.stopped {
+	if c.sending() {
 		at = min(at, c.Sender.Deadline())
 	}
 	return at
@@ -210,7 +230,7 @@ func (c *Conn) Expire(now units.Time) {
 	if now >= c.life.quietAt(c.Sender.roundTime()) {
 		c.onQuiet()
 	}
-	if !c.closing.stopped && now >= c.Sender.Timer() {
+	if c.sending() && now >= c.Sender.Timer() {
 		c.Sender.Expire(now)
 	}
 }

@@ -8,7 +8,7 @@ import (
 
 // Send adds the packets that may go now, until the batch is full.
 func (c *Conn) Send(now units.Time, b *Batch) {
-	if !c.closing.gone && !c.closing.stopped && !c.closing.leaving {
+	if c.sending() {
 		c.sendData(now, b)
 		c.sendProbes(now, b)
 	}
@@ -76,7 +76,12 @@ func (c *Conn) sendControl(now units.Time, b *Batch) {
 		seg.Flags |= packet.Poll
 		c.life.polledAt = now
 	}
-	if control := (packet.Control{Response: c.response, Reset: c.closing.reset}); control != (packet.Control{}) {
+	control := packet.Control{Response: c.response, Reset: c.closing.reset}
+	if c.tokenCopies > 0 {
+		control.Token = c.ownToken
+		c.tokenCopies--
+	}
+	if control != (packet.Control{}) {
 		seg.Flags, seg.Options, c.response = seg.Flags|packet.HasOptions, control.Options(), 0
 	}
 	c.emit(b, c.Sender.Skip(), 0)

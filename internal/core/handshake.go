@@ -61,6 +61,8 @@ type Handshake struct {
 func Dial(config *tls.Config, own packet.Parameters, firstID packet.ConnID) *Handshake {
 	h := &Handshake{client: true, validated: true, peerID: firstID, tls: tls.QUICClient(&tls.QUICConfig{TLSConfig: config})}
 	client, server := secure.InitialSecrets(firstID)
+	// An observer could read the token in the ClientHello, so the Conn sends it.
+	h.session.OwnToken, own.ResetToken = own.ResetToken, packet.ResetToken{}
 	h.start(own, client, server)
 	return h
 }

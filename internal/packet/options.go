@@ -20,6 +20,7 @@ const (
 	mustUnderstand optionKind = 0x80
 
 	optionPadding   optionKind = 0x00
+	optionToken     optionKind = 0x04
 	optionChallenge optionKind = 0x81
 	optionResponse  optionKind = 0x82
 	optionReset     optionKind = 0x83
@@ -71,6 +72,7 @@ type Control struct {
 	Challenge Nonce
 	Response  Nonce
 	Reset     *Reset
+	Token     ResetToken // a client's; zero stands for none
 }
 
 // Options encodes c.
@@ -80,6 +82,9 @@ func (c Control) Options() (o Options) {
 	}
 	if c.Response != 0 {
 		o = o.with(optionResponse, binary.BigEndian.AppendUint64(nil, uint64(c.Response)))
+	}
+	if c.Token != (ResetToken{}) {
+		o = o.with(optionToken, c.Token[:])
 	}
 	if c.Reset != nil {
 		o = o.with(optionReset, append(binary.BigEndian.AppendUint32(nil, c.Reset.Code), clip(c.Reset.Reason)...))
@@ -95,6 +100,8 @@ func (o Options) Control() (c Control, err error) {
 			c.Challenge = Nonce(value.uint64())
 		case optionResponse:
 			c.Response = Nonce(value.uint64())
+		case optionToken:
+			copy(c.Token[:], value.bytes(len(c.Token)))
 		case optionReset:
 			c.Reset = &Reset{Code: value.uint32(), Reason: clip(string(value.rest))}
 		default:

@@ -36,7 +36,7 @@ var (
 	version1Parameters = unhex(`81 000c 00000001 0102030405060708  82 0006 00080000 230c  83 0006 01 03 00030d40
 		04 0010 01000000000000000000000000000000`)
 	version1Flight = unhex("01 00000005 00000064 00000400 00000010 00000020 0002 abcd")
-	version1Reset  = unhex("82 0008 0000000000000009  83 0006 00000007 6e6f")
+	version1Reset  = unhex("82 0008 0000000000000009  04 0010 02000000000000000000000000000000  83 0006 00000007 6e6f")
 )
 
 func same[T any](t *testing.T, got T, err error, want T, encoded, recorded []byte) {
@@ -79,7 +79,7 @@ func TestVersion1(t *testing.T) {
 	same(t, flight, err, wantFlight, wantFlight.Append(nil), version1Flight)
 
 	control, err := Options(version1Reset).Control()
-	wantControl := Control{Response: 9, Reset: &Reset{7, "no"}}
+	wantControl := Control{Response: 9, Token: ResetToken{2}, Reset: &Reset{7, "no"}}
 	same(t, control, err, wantControl, wantControl.Options(), version1Reset)
 
 	if got := AppendVersions(nil, &Header{Destination: idA, Source: idB}); !bytes.Equal(got, unhex("ff 0a0b0c0d0e0f1011 00000000 00000000 0102030405060708 00000001")) {

@@ -25,10 +25,11 @@ type AckPolicy struct {
 // Parameters are what each end declares inside the TLS handshake, which
 // authenticates them.
 type Parameters struct {
-	ID         ConnID // as in the clear headers of the handshake
-	Window     units.Bytes
-	MaxPacket  units.Bytes
-	Acks       AckPolicy
+	ID        ConnID // as in the clear headers of the handshake
+	Window    units.Bytes
+	MaxPacket units.Bytes
+	Acks      AckPolicy
+	// ResetToken is zero from a client, whose parameters are not encrypted.
 	ResetToken ResetToken
 }
 
