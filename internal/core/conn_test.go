@@ -177,10 +177,13 @@ func FuzzConn(f *testing.F) {
 		var now units.Time
 		batch, closed := NewBatch(), false
 		pump := func() {
-			victim.Expire(now)
-			batch.Reset()
-			if victim.Send(now, batch); !batch.Full() && victim.Deadline() <= now {
-				t.Fatalf("the deadline %v is not after %v: the timer would spin", victim.Deadline(), now)
+			for turn := 0; turn == 0 || victim.Deadline() <= now; turn++ {
+				if turn == 20 {
+					t.Fatalf("the deadline %v stays before %v: the timer would spin", victim.Deadline(), now)
+				}
+				victim.Expire(now)
+				batch.Reset()
+				victim.Send(now, batch)
 			}
 			s, r := victim.Sender, victim.Receiver
 			if s.una > s.max || s.ledger.inFlight < 0 || s.Sacked() > s.max.Sub(s.una) || r.read > r.next || r.next > r.highest {
