@@ -136,7 +136,7 @@ func leThroughput(s *session) error {
 			scenario: func(f lab.Flow, loss float64, seed uint64) lab.Scenario {
 				return crowd(dumbbell(rate, leRTT, 50, loss), slices.Repeat([]lab.Flow{f}, copies), duration, seed)
 			},
-		}, goodputIn(units.Mbps))
+		}, goodputIn(rate/100))
 		if err != nil {
 			return nil, err
 		}
@@ -149,7 +149,7 @@ func leThroughput(s *session) error {
 	}
 	var charts []lab.Chart
 	add := func(title string, series []lab.Series) {
-		charts = append(charts, lab.Chart{Title: title, X: lossAxis, Y: "goodput (Mbit/s)", Series: series})
+		charts = append(charts, lab.Chart{Title: title, X: lossAxis, Y: "goodput (% of the link)", Series: series})
 	}
 	for _, controller := range []string{"aimd", "fixed", "westwood"} {
 		series, err := against(contenders(controller, leAlgorithms...), 1, 2*units.Mbps)

@@ -71,7 +71,7 @@ func (r *report) write(stdout io.Writer, results ...*lab.Result) error {
 			if !r.explain {
 				continue
 			}
-			fmt.Fprintf(w, "\nWhy %q did what it did:\n", flow.Name)
+			fmt.Fprintf(w, "\nRetransmissions and window cuts of %q (windows in bytes):\n", flow.Name)
 			if err := flow.Explain(w); err != nil {
 				return err
 			}

@@ -1,7 +1,6 @@
 package lab
 
 import (
-	"cmp"
 	"errors"
 	"path/filepath"
 
@@ -41,17 +40,21 @@ func Plot(dir string, results ...*Result) error {
 	return Save(filepath.Join(dir, "queue"), queues...)
 }
 
-// segments converts bytes to segments of the size that the flow began with.
-func (r *Record) segments(b units.Bytes) float64 {
-	return float64(b) / float64(cmp.Or(r.Settings.SegmentSize, DefaultSegmentSize))
+// unit returns what the charts count in: segments, if those keep one size.
+func (r *Record) unit() (name string, bytes float64) {
+	if r.grew || r.Settings.SegmentSize <= 0 {
+		return "kB", 1000
+	}
+	return "segments", float64(r.Settings.SegmentSize)
 }
 
 // SequenceChart is the time-sequence graph: what was sent and acknowledged when.
 func (r *Record) SequenceChart() Chart {
 	var sent, resent, acked, timeouts []Point
 	var una wire.Seq
+	unit, size := r.unit()
 	for _, e := range r.Events {
-		at := func(seq wire.Seq) Point { return Point{e.Time.Seconds(), r.segments(seq.Sub(0))} }
+		at := func(seq wire.Seq) Point { return Point{e.Time.Seconds(), float64(seq) / size} }
 		switch {
 		case e.Kind == trace.Send && e.Attempt > 1:
 			resent = append(resent, at(e.Range.Start))
@@ -64,7 +67,7 @@ func (r *Record) SequenceChart() Chart {
 			timeouts = append(timeouts, at(una))
 		}
 	}
-	return Chart{Title: r.Name, X: timeAxis, Y: "segment", Series: []Series{
+	return Chart{Title: r.Name, X: timeAxis, Y: "position (" + unit + ")", Series: []Series{
 		{"sent", Dots, sent}, {"resent", Crosses, resent}, {"acknowledged", Steps, acked}, {"timeout", Rings, timeouts},
 	}}
 }
@@ -75,11 +78,12 @@ func (r *Record) WindowChart() Chart {
 	var window, threshold, outstanding []Point
 	var una, highest wire.Seq
 	var latest trace.Event // of kind Window
+	unit, size := r.unit()
 	note := func(to *[]Point, t units.Time, b units.Bytes) {
 		if n := len(*to); n > 0 && (*to)[n-1].X == t.Seconds() {
 			*to = (*to)[:n-1]
 		}
-		*to = append(*to, Point{t.Seconds(), r.segments(b)})
+		*to = append(*to, Point{t.Seconds(), float64(b) / size})
 	}
 	for i, e := range r.Events {
 		switch e.Kind {
@@ -95,7 +99,7 @@ func (r *Record) WindowChart() Chart {
 			}
 		}
 	}
-	return Chart{Title: r.Name, X: timeAxis, Y: "segments", Series: []Series{
+	return Chart{Title: r.Name, X: timeAxis, Y: unit, Series: []Series{
 		{"outstanding", Faint, outstanding}, {"ssthresh", Dashed, threshold}, {"window", Steps, window},
 	}}
 }

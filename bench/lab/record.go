@@ -36,6 +36,7 @@ type Record struct {
 	Truncated bool          // Events stops early, at MaxEvents
 
 	lastKind trace.Kind // of the latest event but a loss
+	grew     bool       // segments became larger than they began, so that they cannot be numbered
 }
 
 // FromTrace returns a record for each connection of a stored trace that sent data.
@@ -66,6 +67,7 @@ func (r *Record) count(e trace.Event) {
 		if r.Sent++; r.Sent == 1 {
 			r.Start, r.End = now, now
 		}
+		r.grew = r.grew || e.Range.Len() > r.Settings.SegmentSize+1 // the FIN rides free
 		if e.Attempt > 1 {
 			r.Resent = append(r.Resent, e.Range)
 		}
@@ -132,7 +134,7 @@ func (r *Record) describeSend(e trace.Event) string {
 	switch offset := e.Range.Start.Sub(0); {
 	case e.Attempt <= 1:
 		return ""
-	case size > 0 && offset%size == 0 && e.Range.Len() <= size:
+	case !r.grew && size > 0 && offset%size == 0:
 		return fmt.Sprintf("resend segment %d, transmission %d", offset/size, e.Attempt)
 	}
 	return fmt.Sprintf("resend bytes %v, transmission %d", e.Range, e.Attempt)
