@@ -44,7 +44,9 @@ func TestEveryPairDelivers(t *testing.T) {
 						config.Lab = randomLab(dice, config.Recovery)
 					}
 					t.Logf("%s with %s, %+v", config.Recovery.Name, config.Congestion.Name, config.Lab)
-					synctest.Test(t, func(t *testing.T) { deliver(t, dice, config, patient(key)) })
+					receiver := patient(key)
+					receiver.ConfirmEOF = seed%2 == 1
+					synctest.Test(t, func(t *testing.T) { deliver(t, dice, config, receiver) })
 				})
 			}
 		}
