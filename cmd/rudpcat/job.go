@@ -61,7 +61,7 @@ func (j *job) attempt(ctx context.Context, l link) (err error) {
 		defer j.console.showProgress(func() reading { return readFiles(m.Progress()) })()
 	}
 	if j.isSender() {
-		j.send.Monitor, j.send.LinkIdle = m, l.idle
+		j.send.Monitor, j.send.IdleRate = m, l.idleRate
 		err = transfer.Send(ctx, l, j.sources, j.send)
 	} else {
 		j.receive.Monitor = m

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"errors"
 	"io"
+	"time"
 
 	"github.com/klauspost/compress/zstd"
 
@@ -50,14 +51,16 @@ const (
 // draw on the files before them.
 type compressor struct {
 	mode     Compression
-	linkIdle func() bool
+	idleRate func() units.Rate
 	monitor  *Monitor
 
 	encoder *zstd.Encoder // made on first use
 	out     bytes.Buffer
-	misses  int // frames in a row that did not shrink
-	rest    int // frames still to be left alone
-	idle    int // frames that found the link idle, less those that found it busy
+	fed     units.Bytes   // to the encoder
+	spent   time.Duration // in it
+	misses  int           // frames in a row that did not shrink
+	rest    int           // frames still to be left alone
+	idle    int           // frames that found the link idle, less those that found it busy
 }
 
 // pack returns the payload compressed, after room for a frame header, or nil
@@ -73,8 +76,10 @@ func (c *compressor) pack(payload []byte) []byte {
 	}
 	c.out.Reset()
 	c.out.Write(make([]byte, frameHeader))
+	start := time.Now()
 	c.encoder.Write(payload)
 	c.encoder.Flush()
+	c.fed, c.spent = c.fed+units.Bytes(len(payload)), c.spent+time.Since(start)
 
 	packed := c.out.Len() - frameHeader
 	countSqueezed(c.monitor, len(payload), packed)
@@ -98,7 +103,9 @@ func (c *compressor) worthTrying() bool {
 		c.rest--
 		return false
 	}
-	if c.linkIdle == nil || !c.linkIdle() {
+	// A link far slower than the encoder is idle for some other reason, and
+	// plain frames would only cost its time.
+	if c.idleRate == nil || c.idleRate() <= c.fed.Per(c.spent)/2 {
 		c.idle = max(c.idle-1, 0)
 		return true
 	}

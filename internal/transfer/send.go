@@ -22,8 +22,9 @@ type SendOptions struct {
 	// Retry tells the receiver for how long the caller will come back if the
 	// stream breaks.
 	Retry time.Duration
-	// LinkIdle, if set, reports whether the stream has sent all that it was given.
-	LinkIdle func() bool
+	// IdleRate, if set, returns the rate that the stream could carry if it has
+	// sent all that it was given, and otherwise 0.
+	IdleRate func() units.Rate
 	Monitor  *Monitor
 }
 
@@ -72,7 +73,7 @@ func Send(ctx context.Context, stream Stream, sources []Source, opts SendOptions
 	stages.Go(func() {
 		// Whatever makes a write fail reaches the reader too, after the
 		// receiver's own account of it.
-		s.out.run(ctx, stream, &compressor{mode: s.Compression, linkIdle: s.LinkIdle, monitor: s.Monitor})
+		s.out.run(ctx, stream, &compressor{mode: s.Compression, idleRate: s.IdleRate, monitor: s.Monitor})
 	})
 	stages.Go(func() { s.walkAll(ctx, sources) }) // these two fail only when ctx ends
 	stages.Go(func() { newContentSender(s).run(ctx) })

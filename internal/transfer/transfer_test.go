@@ -358,18 +358,20 @@ func TestSparseFileStaysSparse(t *testing.T) {
 
 func TestCompression(t *testing.T) {
 	text := strings.Repeat("all work and no play\n", 200_000)
-	idle, busy := func() bool { return true }, func() bool { return false }
+	link := func(r units.Rate) func() units.Rate { return func() units.Rate { return r } }
+	idle, slow, busy := link(1e6*units.Gbps), link(units.Kbps), link(0)
 	for name, c := range map[string]struct {
 		content     string
 		options     SendOptions
 		least, most float64 // of the content's size, on the stream
 	}{
-		"auto":               {text, SendOptions{LinkIdle: busy}, 0, 0.05},
+		"auto":               {text, SendOptions{IdleRate: busy}, 0, 0.05},
 		"auto, random":       {random(1, 4<<20), SendOptions{}, 1, 1.002},
 		"auto, random first": {random(1, 2<<20) + text, SendOptions{}, 0.3, 0.5},
-		"auto, idle link":    {strings.Repeat(text, 8), SendOptions{LinkIdle: idle}, 0.4, 0.8},
-		"auto, short lull":   {text, SendOptions{LinkIdle: idle}, 0, 0.05},
-		"on, idle link":      {strings.Repeat(text, 8), SendOptions{Compression: CompressOn, LinkIdle: idle}, 0, 0.05},
+		"auto, idle link":    {strings.Repeat(text, 8), SendOptions{IdleRate: idle}, 0.4, 0.8},
+		"auto, short lull":   {text, SendOptions{IdleRate: idle}, 0, 0.05},
+		"on, idle link":      {strings.Repeat(text, 8), SendOptions{Compression: CompressOn, IdleRate: idle}, 0, 0.05},
+		"auto, slow link":    {strings.Repeat(text, 8), SendOptions{IdleRate: slow}, 0, 0.05},
 		"off":                {text, SendOptions{Compression: CompressOff}, 1, 1.002},
 	} {
 		src, dest := tree{"f": c.content}.make(t), t.TempDir()
