@@ -8,6 +8,10 @@ import (
 	"time"
 )
 
+// gatherTime is the longest that ReadFrom holds data back to fill a batch. It does
+// so only while its source fills every read.
+const gatherTime = time.Millisecond
+
 // A direction is what the callers of Read, or those of Write, wait on.
 type direction struct {
 	ready    sync.Cond
@@ -173,9 +177,14 @@ func (c *Conn) ReadFrom(r io.Reader) (total int64, err error) {
 			c.core.Sender.Commit(now, 0, false)
 			return total, broken
 		}
-		c.core.Sender.Commit(now, n, n == len(span) && err == nil)
+		more := n == len(span) && err == nil
+		c.core.Sender.Commit(now, n, more)
 		total += int64(n)
-		c.flush(now)
+		if more && c.core.Sender.Gathering() {
+			c.arm(now, now.Add(gatherTime))
+		} else {
+			c.flush(now)
+		}
 		if err == io.EOF {
 			return total, nil
 		} else if err != nil {

@@ -1,6 +1,12 @@
 package core
 
-import "example.com/rudp/internal/packet"
+import (
+	"example.com/rudp/internal/packet"
+	"example.com/rudp/units"
+)
+
+// batchSize is the data of four segmented sends. Each batch wakes the peer once.
+const batchSize = 256 * units.KiB
 
 // A Batch is datagrams that lie back to back, ready for one system call.
 type Batch struct {
@@ -9,7 +15,9 @@ type Batch struct {
 }
 
 // NewBatch returns an empty batch with room for a few segmented sends.
-func NewBatch() *Batch { return &Batch{Data: make([]byte, 0, 256<<10), Sizes: make([]int, 0, 256)} }
+func NewBatch() *Batch {
+	return &Batch{Data: make([]byte, 0, batchSize+16*units.KiB), Sizes: make([]int, 0, 256)}
+}
 
 // Full reports whether another datagram might not fit.
 func (b *Batch) Full() bool {

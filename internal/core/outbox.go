@@ -64,6 +64,9 @@ func (s *Sender) Commit(now units.Time, n int, more bool) {
 	s.releaseAcked()
 }
 
+// Gathering reports whether less than a full batch waits, and there is room for more.
+func (s *Sender) Gathering() bool { return s.written.Sub(s.max) < batchSize-pages.Size && s.Room() > 0 }
+
 // CloseWrite ends the stream after what has been written.
 func (s *Sender) CloseWrite() { s.closed = true }
 
