@@ -31,6 +31,7 @@ func (r reading) mean() time.Duration { return r.sum / time.Duration(r.count) }
 // most packets never have, and a window sized by it would leave the link idle.
 type gauge struct {
 	least, latest time.Duration
+	leastEver     time.Duration // which no restart raises
 	idle          time.Duration // the lowest mean of a round
 	jitter        time.Duration // the mean step between samples, which a trend hardly moves
 	steps         int
@@ -38,7 +39,7 @@ type gauge struct {
 
 func (g *gauge) sample(rtt time.Duration) {
 	if g.least == 0 {
-		g.least, g.latest, g.idle = rtt, rtt, math.MaxInt64
+		g.least, g.leastEver, g.latest, g.idle = rtt, rtt, rtt, math.MaxInt64
 		return
 	}
 	step := (rtt - g.latest).Abs()
@@ -46,7 +47,7 @@ func (g *gauge) sample(rtt time.Duration) {
 		step = min(step, 4*g.jitter+timerNoise/10)
 	}
 	g.jitter += (step - g.jitter) / time.Duration(g.steps)
-	g.least, g.latest = min(g.least, rtt), rtt
+	g.least, g.leastEver, g.latest = min(g.least, rtt), min(g.leastEver, rtt), rtt
 }
 
 // doubt returns the standard error of a reading's mean.
@@ -57,6 +58,9 @@ func (g *gauge) learn(r reading) { g.idle = min(g.idle, r.mean()+scale(g.doubt(r
 
 // restart takes a reading as that of an empty queue, whatever came before.
 func (g *gauge) restart(r reading) { g.least, g.idle = max(g.least, r.least-2*g.jitter), r.mean() }
+
+// shared reports whether the last restart found a queue that others keep.
+func (g *gauge) shared() bool { return g.least > g.leastEver+g.leastEver/5+timerNoise }
 
 // empty returns the RTT of the path without a queue. The bound from the least
 // RTT holds until some round has found the queue empty.
@@ -76,7 +80,7 @@ func (g *gauge) read(r reading) queue {
 	if delay < resolution {
 		return queue{}
 	}
-	return queue{delay: delay, standing: r.least >= g.least+resolution/2}
+	return queue{delay: delay, standing: r.least >= g.least+resolution*3/4}
 }
 
 func scale(d time.Duration, factor float64) time.Duration { return time.Duration(float64(d) * factor) }

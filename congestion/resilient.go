@@ -1,6 +1,8 @@
 package congestion
 
 import (
+	"math"
+
 	"example.com/rudp/catalog"
 	"example.com/rudp/internal/spec"
 	"example.com/rudp/trace"
@@ -38,7 +40,7 @@ const (
 	// longQueue, as a part of the empty path's RTT, calls for a dip.
 	longQueue = 0.6
 	// The window during and after a dip, as a part of what fills the path.
-	duringDip, afterDip = 0.85, 1.15
+	duringDip, afterDip, afterSharedDip = 0.85, 1.15, 1.45
 	// deepestCut is CUBIC's, so that the two share a full buffer alike.
 	deepestCut = 0.7
 	// firstBoost, as a part of the window, grows by half in each round that finds
@@ -68,6 +70,7 @@ type resilient struct {
 	gauge    gauge
 	loss     lossJudge
 	sawQueue bool // so an empty one means that there is room
+	shallow  bool // the last cut found a queue too short to absorb a burst
 	startUp  startUp
 
 	round     round
@@ -104,11 +107,13 @@ func (c *resilient) segments(n float64) float64 { return n * float64(c.sender.MS
 
 func (c *resilient) Limits() Limits {
 	gain, rtt := 1.2, c.sender.SRTT()
-	switch c.phase {
-	case starting:
+	switch {
+	case c.phase == starting:
 		gain = startPace
-	case checking, dipping:
+	case c.phase != cruising:
 		gain, rtt = 1, min(c.gauge.empty(), rtt)
+	case c.shallow:
+		gain = 1.05
 	}
 	return Limits{
 		Window: units.Bytes(max(c.window, c.segments(minWindow))),
@@ -165,6 +170,9 @@ func (c *resilient) OnFate(f Fate) {
 // with CUBIC in a deep buffer, and scaling it by the floor makes up for false alarms.
 func (c *resilient) increase() float64 {
 	segments := max(0.5, 16*c.sender.SRTT().Seconds()) * (1 + 5*(1-c.loss.floor.arriving()))
+	if c.gauge.shared() { // CUBIC's slow start has taken the buffer, and there is that much more to win back
+		segments *= min(math.Pow(float64(c.gauge.empty())/float64(c.gauge.leastEver), 0.8), 4)
+	}
 	return min(c.segments(segments), c.window/10)
 }
 
@@ -200,7 +208,8 @@ func (c *resilient) endRound(last Fate) {
 		flight*float64(q.delay)/float64(empty+q.delay) > c.segments(harmlessQueue)
 	switch {
 	case c.phase == dipping:
-		c.window = max(c.segments(minWindow/2), min(c.beforeDip.window, afterDip*c.beforeDip.rate*empty.Seconds()))
+		c.endDip()
+		r.got = c.window
 	case long:
 		c.dip(flight, q, last, congested)
 		return
@@ -214,8 +223,11 @@ func (c *resilient) endRound(last Fate) {
 		c.boost = 0
 	case c.loss.uneasy():
 		c.boost /= 2
-	case q.delay == 0:
+	default:
 		c.boost = min(max(1.5*c.boost, firstBoost*c.window), c.window/4)
+	}
+	if !c.calm {
+		c.startUp.mayResume = false
 	}
 	if c.calm = c.phase == checking || c.phase == dipping; c.calm {
 		c.phase = cruising
@@ -250,13 +262,14 @@ func (c *resilient) cut(flight float64, q queue, crowded bool) {
 	empty := c.gauge.empty()
 	full := max(c.gauge.latest, empty+q.delay)
 	keep, rule := min(max(0.99*float64(empty)/float64(full), deepestCut), 0.96), ruleExcessLoss
+	c.shallow = full < empty+empty/8 && !c.loss.pairs.random()
 	if crowded {
 		rule = ruleCrowded
 	}
 	if crowded || full < empty+c.gauge.resolution(c.round.rtts) {
 		keep = min(keep, 0.9)
 	} else {
-		flight = min(c.window, 1.06*flight) // it was measured before the queue was full
+		flight = min(c.window, 1.15*flight) // it was measured before the queue was full
 	}
 	c.reduce(checking, keep*flight, rule)
 }
@@ -269,11 +282,25 @@ func (c *resilient) dip(flight float64, q queue, last Fate, congested bool) {
 	if latest := float64(last.Delivered.Per(last.Interval)) / c.loss.floor.arriving(); latest < 0.6*rate {
 		rate = latest // the link has slowed within the round
 	}
-	c.beforeDip.window, c.beforeDip.rate = c.window, rate
+	c.beforeDip.window, c.beforeDip.rate, c.shallow = c.window, rate, false
 	if congested {
 		c.beforeDip.window = deepestCut * flight
 	}
 	c.reduce(dipping, duringDip*rate*empty.Seconds(), ruleLongQueue)
+}
+
+// endDip brings the window back: to a short queue if the flow is alone, and
+// further if others fill the queue whatever it does.
+func (c *resilient) endDip() {
+	level := afterDip
+	if c.gauge.shared() {
+		level = afterSharedDip
+	}
+	c.window = max(c.segments(minWindow/2), min(c.beforeDip.window, level*c.beforeDip.rate*c.gauge.empty().Seconds()))
+	if c.gauge.shared() && c.startUp.mayResume { // it was their queue that ended start-up
+		c.phase, c.startUp = starting, startUp{resumed: true}
+	}
+	c.startUp.mayResume = false
 }
 
 // onBlackout halves the window and lets it come back fast: an outage says that

@@ -25,6 +25,9 @@ type startUp struct {
 	longDelivered units.Bytes
 	longSamples   int
 
+	mayResume bool // it ended just now, for a queue that may not be its own
+	resumed   bool
+
 	best     units.Rate
 	settling bool // start-up has ended, and its last packets are still arriving
 }
@@ -58,7 +61,7 @@ func (c *resilient) onStartUpAck(a Ack) {
 	default:
 		u.longSamples++
 		if stretch >= max(empty/8, timerNoise) && u.longDelivered >= 16*c.sender.MSS() && u.longSamples >= 3 {
-			c.sawQueue = true
+			c.sawQueue, u.mayResume = true, !u.resumed
 			pipe := float64(u.longDelivered.Per(stretch).Over(empty)) / arriving
 			c.reduce(checking, min(c.window, 1.25*pipe), ruleQueueFilled)
 		}

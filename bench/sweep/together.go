@@ -1,9 +1,12 @@
 package main
 
 import (
+	"fmt"
 	"time"
 
+	"example.com/rudp/congestion"
 	"example.com/rudp/netsim"
+	"example.com/rudp/recovery"
 	"example.com/rudp/transport"
 	"example.com/rudp/units"
 )
@@ -21,6 +24,14 @@ func crowd(config transport.Config, p path, n int, length time.Duration, seed ui
 func policed(config transport.Config, n int, seed uint64) scenario {
 	s := crowd(config, path{rate: 100 * units.Mbps, rtt: 40 * ms}, n, 15*time.Second, seed)
 	s.network.Forward.Policer = netsim.Policer{Rate: 20 * units.Mbps, Burst: 150e3}
+	return s
+}
+
+// besideCubic is one flow and, second, one that runs CUBIC.
+func besideCubic(config transport.Config, p path, seed uint64) scenario {
+	s := crowd(config, p, 2, 20*time.Second, seed)
+	s.flows[1].config.Recovery = recovery.Factory{}
+	s.flows[1].config.Congestion, _ = congestion.Parse("cubic") // it is built in
 	return s
 }
 
@@ -75,7 +86,12 @@ func crowdTrials(config transport.Config) []crowdTrial {
 	link := func(buffer, loss float64) path {
 		return path{rate: 100 * units.Mbps, rtt: 40 * ms, buffer: buffer, loss: loss}
 	}
+	beside := func(buffer float64) crowdTrial {
+		p := path{rate: 50 * units.Mbps, rtt: 40 * ms, buffer: buffer}
+		return crowdTrial{fmt.Sprintf("beside cubic, %v BDP", buffer), p.rate, func(seed uint64) scenario { return besideCubic(config, p, seed) }}
+	}
 	return []crowdTrial{
+		beside(0.5), beside(1), beside(4),
 		many("8 flows, 0.1 BDP", 8, link(0.1, 0)),
 		many("8 flows, 1 BDP", 8, link(1, 0)),
 		many("8 flows, 0.02 BDP", 8, link(0.02, 0)),

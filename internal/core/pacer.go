@@ -18,9 +18,14 @@ type pacer struct {
 	spent  int // packets at that instant
 }
 
-// refill brings the bucket up to now, and sets the rate from then on.
-func (p *pacer) refill(now units.Time, rate units.Rate) {
-	burst := float64(rate) * burstTime.Seconds()
+// refill brings the bucket up to now, and sets the rate from then on. A timer
+// that is late by up to maxLate costs nothing.
+func (p *pacer) refill(now units.Time, rate units.Rate, maxLate time.Duration) {
+	saved := burstTime
+	if !p.ready() { // data was waiting, so whatever has piled up is a late timer's doing
+		saved = max(saved, maxLate)
+	}
+	burst := float64(rate) * saved.Seconds()
 	if p.rate == 0 {
 		p.tokens = burst
 	}

@@ -129,8 +129,8 @@ func (s *Sender) Next(now units.Time, out *Outgoing) bool {
 // advance moves the sender's clock, and the pacers with it.
 func (s *Sender) advance(now units.Time) {
 	s.now = now
-	s.pace.refill(now, s.limits.Pace)
-	s.cap.refill(now, s.config.MaxRate)
+	s.pace.refill(now, s.limits.Pace, s.rtt.smoothed/8)
+	s.cap.refill(now, s.config.MaxRate, 10*granularity)
 }
 
 // newData returns the unsent positions that may go now.
