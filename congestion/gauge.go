@@ -60,7 +60,7 @@ func (g *gauge) learn(r reading) { g.idle = min(g.idle, r.mean()+scale(g.doubt(r
 func (g *gauge) restart(r reading) { g.least, g.idle = max(g.least, r.least-2*g.jitter), r.mean() }
 
 // shared reports whether the last restart found a queue that others keep.
-func (g *gauge) shared() bool { return g.least > g.leastEver+g.leastEver/5+timerNoise }
+func (g *gauge) shared() bool { return g.least > g.leastEver+g.leastEver/8+timerNoise }
 
 // empty returns the RTT of the path without a queue. The bound from the least
 // RTT holds until some round has found the queue empty.

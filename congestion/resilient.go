@@ -41,8 +41,8 @@ const (
 	longQueue = 0.6
 	// The window during and after a dip, as a part of what fills the path.
 	duringDip, afterDip, afterSharedDip = 0.85, 1.15, 1.45
-	// deepestCut is CUBIC's, so that the two share a full buffer alike.
-	deepestCut = 0.7
+	// deepestCut is a little milder than CUBIC's, which meets fewer of the drops.
+	deepestCut = 0.75
 	// firstBoost, as a part of the window, grows by half in each round that finds
 	// the queue empty.
 	firstBoost = 0.015
@@ -169,9 +169,9 @@ func (c *resilient) OnFate(f Fate) {
 // increase returns the steady growth per round. Scaling it by the RTT keeps up
 // with CUBIC in a deep buffer, and scaling it by the floor makes up for false alarms.
 func (c *resilient) increase() float64 {
-	segments := max(0.5, 16*c.sender.SRTT().Seconds()) * (1 + 5*(1-c.loss.floor.arriving()))
+	segments := max(0.5, 20*c.sender.SRTT().Seconds()) * (1 + 5*(1-c.loss.floor.arriving()))
 	if c.gauge.shared() { // CUBIC's slow start has taken the buffer, and there is that much more to win back
-		segments *= min(math.Pow(float64(c.gauge.empty())/float64(c.gauge.leastEver), 0.8), 4)
+		segments *= min(math.Pow(float64(c.gauge.empty())/float64(c.gauge.leastEver), 0.65), 4)
 	}
 	return min(c.segments(segments), c.window/10)
 }
@@ -217,7 +217,9 @@ func (c *resilient) endRound(last Fate) {
 		c.cut(flight, q, crowded)
 		return
 	case c.phase == starting:
-	case q.delay > 0 && q.delay < empty/8 && !r.limited && c.loss.pairs.random() && !c.loss.uneasy():
+	case c.leftStartUpByChance(q):
+		c.resumeStartUp()
+	case q.delay > 0 && q.delay < empty/5 && !r.limited && c.loss.pairs.random() && !c.loss.uneasy():
 		c.boost = firstBoost * c.window // a lossy path needs a short queue to stay busy
 	case q.standing, r.limited:
 		c.boost = 0
@@ -250,7 +252,7 @@ func (c *resilient) judge(q queue) (congested, crowded bool) {
 		j.floor.discount(0.5)
 	case q.delay > 0 && !j.pairs.random(): // nothing confirms the floor
 		j.floor.discount(0.96)
-	case innocent && !crowded && q.delay == 0:
+	case innocent && !crowded && !q.standing:
 		j.learn(lost)
 	}
 	return congested, crowded
@@ -298,7 +300,7 @@ func (c *resilient) endDip() {
 	}
 	c.window = max(c.segments(minWindow/2), min(c.beforeDip.window, level*c.beforeDip.rate*c.gauge.empty().Seconds()))
 	if c.gauge.shared() && c.startUp.mayResume { // it was their queue that ended start-up
-		c.phase, c.startUp = starting, startUp{resumed: true}
+		c.resumeStartUp()
 	}
 	c.startUp.mayResume = false
 }

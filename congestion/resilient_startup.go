@@ -80,6 +80,15 @@ func (c *resilient) judgeStartUp(q queue, crowded bool) (over, innocent bool) {
 	return crowded || overshot && q.delay > 0 || u.stalls >= 2, u.stalls == 0
 }
 
+// leftStartUpByChance reports whether the loss that ended start-up has turned
+// out to be the path's own, with no sign yet of the link's limit.
+func (c *resilient) leftStartUpByChance(q queue) bool {
+	return !c.startUp.resumed && !c.sawQueue && q.delay == 0 && c.loss.pairs.random() && !c.round.limited
+}
+
+// resumeStartUp happens at most once.
+func (c *resilient) resumeStartUp() { c.phase, c.startUp = starting, startUp{resumed: true} }
+
 // settleStartUp corrects the window once start-up's last packets are in. They
 // kept the link full for a whole round trip, and so give the best measure of it.
 func (c *resilient) settleStartUp(f Fate) {

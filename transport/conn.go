@@ -57,8 +57,10 @@ func newConn(h *handshake, session core.Session, state tls.ConnectionState) *Con
 	c.reader.ready.L, c.writer.ready.L = &c.mu, &c.mu
 	if h.client {
 		c.unconfirmed = h
+	} else {
+		c.began = h.began // packets may have come since then
 	}
-	c.core = core.NewConn(0, e.connConfig(), session, e.corePath(h.path), units.Time(e.began.Sub(c.began)))
+	c.core = core.NewConn(c.now(), e.connConfig(), session, e.corePath(h.path), units.Time(e.began.Sub(c.began)))
 	return c
 }
 

@@ -73,7 +73,7 @@ func (h *handshake) deliver(datagram []byte, from udp.Path) {
 	}
 	if kind, _, _ := packet.Route(datagram); kind == packet.Stream {
 		if len(h.early) < inboxSize {
-			h.early = append(h.early, arrival{datagram: slices.Clone(datagram), from: from})
+			h.early = append(h.early, arrival{slices.Clone(datagram), from, time.Now()})
 		}
 		return
 	}
@@ -182,7 +182,7 @@ func (h *handshake) establish(machine *core.Handshake, session core.Session) err
 	}
 	c.log("connection open")
 	for _, a := range early {
-		c.receive(c.now(), a.datagram, a.from)
+		c.receive(units.Time(a.at.Sub(c.began)), a.datagram, a.from) // so that the ACK owns up to the wait
 	}
 	c.flush(c.now())
 	if err == nil {

@@ -160,7 +160,7 @@ func sweepTogether(config transport.Config) error {
 		}
 		fmt.Printf("%-32s", t.name)
 		for _, o := range outcomes {
-			fmt.Printf(" | drops %4.1f%% Jain %.2f use %.2f first %.2f", 100*o.dropRate(), o.jain(),
+			fmt.Printf(" | drops %4.1f%% Jain %.2f least %.2f use %.2f first %.2f", 100*o.dropRate(), o.jain(), o.least(),
 				float64(o.total().Per(t.scenario(0).length)/t.rate)/payloadShare, float64(o.delivered[0])/float64(o.total()))
 		}
 		fmt.Println()

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"io"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -149,6 +150,11 @@ func (o outcome) jain() float64 {
 		sum, squares = sum+float64(d), squares+float64(d)*float64(d)
 	}
 	return sum * sum / (float64(len(o.delivered)) * squares)
+}
+
+// least is what the slowest flow got, as a part of an equal share.
+func (o outcome) least() float64 {
+	return float64(slices.Min(o.delivered)) * float64(len(o.delivered)) / float64(o.total())
 }
 
 func (o outcome) total() (sum units.Bytes) {

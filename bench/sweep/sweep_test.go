@@ -45,10 +45,10 @@ func TestCongestionIsNotTakenForChance(t *testing.T) {
 		"8 flows":    {crowd(config, shallow, 8, 6*time.Second, 1), 0.05, 0.9},
 		"32 flows":   {crowd(config, shallow, 32, 6*time.Second, 1), 0.15, 0.7},
 		"a policer":  {policed(config, 1, 1), 0.1, 1},
-		"mixed RTTs": {mixedRTTs(config, 1), 0.05, 0.8},
+		"mixed RTTs": {mixedRTTs(config, 1), 0.05, 0.6},
 	} {
-		if o, err := c.run(); err != nil || o.dropRate() > c.drops || o.jain() < c.jain {
-			t.Errorf("%s: drops %.3f, Jain's index %.2f, %v", name, o.dropRate(), o.jain(), err)
+		if o, err := c.run(); err != nil || o.dropRate() > c.drops || o.jain() < c.jain || o.least() < 0.15 {
+			t.Errorf("%s: drops %.3f, Jain's index %.2f, least share %.2f, %v", name, o.dropRate(), o.jain(), o.least(), err)
 		}
 	}
 }

@@ -41,12 +41,8 @@ func (a *app) pipe(ctx context.Context, args []string) error {
 	return p.run(ctx, conn)
 }
 
-// pipeBuffer keeps a pipe under 64 MB in all, even while its reader stalls.
-const pipeBuffer = 32 * units.MiB
-
 func tuneForPipe(cfg *transport.Config) {
 	cfg.ConfirmEOF = true // the peer's success waits on our last write
-	cfg.SendBuffer, cfg.ReceiveWindow = pipeBuffer, pipeBuffer
 }
 
 type pipe struct {

@@ -36,7 +36,7 @@ func newLiveness(now units.Time, s Session, gridOrigin units.Time) liveness {
 	}
 }
 
-func (l *liveness) hear(now units.Time) { l.heardAt, l.unsure = now, false }
+func (l *liveness) hear(now units.Time) { l.heardAt, l.unsure = max(l.heardAt, now), false }
 
 func (l *liveness) stir(now units.Time) { l.activeAt, l.active = now, true }
 
