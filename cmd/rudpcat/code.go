@@ -6,7 +6,9 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"strings"
 	"sync"
+	"unicode/utf8"
 
 	"github.com/spf13/cobra"
 
@@ -70,4 +72,31 @@ func stretch(code string) pendingKey {
 	})
 	go key()
 	return key
+}
+
+// dialingKey returns at once, so that the code is stretched while the first
+// packets travel. A client needs its key only when the server has answered.
+func dialingKey(code string) (*tls.Config, error) {
+	key := stretch(code)
+	const surelyLongEnough = 16
+	if utf8.RuneCountInString(strings.Trim(strings.TrimSpace(code), "\ufeff \t\r\n")) < surelyLongEnough {
+		return key() // for its complaint, before anything is sent
+	}
+	return &tls.Config{
+		InsecureSkipVerify: true, // VerifyConnection pins the server's key
+		VerifyConnection: func(state tls.ConnectionState) error {
+			config, err := key()
+			if err != nil {
+				return err
+			}
+			return config.VerifyConnection(state)
+		},
+		GetClientCertificate: func(*tls.CertificateRequestInfo) (*tls.Certificate, error) {
+			config, err := key()
+			if err != nil {
+				return nil, err
+			}
+			return &config.Certificates[0], nil
+		},
+	}, nil
 }

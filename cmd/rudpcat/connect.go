@@ -77,7 +77,7 @@ func (a *app) dialConfig() (*transport.Config, error) {
 	if code == "" {
 		return nil, usagef("no code: set %s to the one that the listener printed, or use --code or --code-file", codeVariable)
 	}
-	cfg.TLS, err = stretch(code)()
+	cfg.TLS, err = dialingKey(code)
 	return cfg, err
 }
 

@@ -19,7 +19,6 @@ import (
 // pipe joins standard input and output to a peer.
 func (a *app) pipe(ctx context.Context, args []string) error {
 	p := &pipe{app: a, typedIn: isTerminal(os.Stdin), shownOut: isTerminal(os.Stdout), throttle: newThrottle(units.Rate(a.limit))}
-	preferOneThread()
 	if a.listen {
 		return p.serve(ctx, args)
 	}
@@ -118,6 +117,7 @@ func (p *pipe) serve(ctx context.Context, args []string) error {
 
 // run serves one connection, and reports on it.
 func (p *pipe) run(ctx context.Context, conn *transport.Conn) error {
+	preferOneThread()
 	go runtime.GC() // lets the buffers use the 19 MiB that stretching the key took
 	start, total := time.Now(), inputSize()
 	stopProgress := p.console.showProgress(func() reading {
