@@ -27,7 +27,7 @@ const (
 	tailProbeRounds = 3
 	minProbeTimeout = 10 * time.Millisecond
 	// maxProbeBackoff bounds the wait for the end of a short outage.
-	maxProbeBackoff = 250 * time.Millisecond
+	maxProbeBackoff = 125 * time.Millisecond
 )
 
 func leRACKMaker() spec.Maker[Factory] {
@@ -192,7 +192,7 @@ func (l *leRACK) probeAt(rtt RTT) units.Time {
 		timeout = max(rtt.Smoothed+max(4*rtt.Variation, rtt.Smoothed/8)+rtt.AckDelay, minProbeTimeout)
 	}
 	// The ceiling rises with the silence, so that a dead peer costs few packets.
-	ceiling := max(timeout, maxProbeBackoff, l.lastEvent.Sub(l.heardAt)/16)
+	ceiling := max(timeout, maxProbeBackoff, l.lastEvent.Sub(l.heardAt)/32)
 	return l.lastEvent.Add(min(timeout<<min(max(l.probeRounds-tailProbeRounds, 0), 10), ceiling))
 }
 

@@ -23,7 +23,8 @@ import (
 // The zero value of every other field is a good default, and the two ends need
 // not agree on any of them.
 type Config struct {
-	// TLS authenticates the peer, as in package crypto/tls. The version is always 1.3.
+	// TLS authenticates the peer, as in package crypto/tls. The version is
+	// always 1.3, there are no session tickets, and ClientHelloInfo.Conn is nil.
 	TLS *tls.Config
 
 	// Recovery decides what this end sends again. The default is le-rack.

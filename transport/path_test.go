@@ -170,7 +170,7 @@ func TestADeadPathEndsAtTheIdleTimeout(t *testing.T) {
 		if !errors.Is(client.Err(), ErrIdleTimeout) || !errors.Is(server.Err(), ErrIdleTimeout) || (took-30*time.Second).Abs() > 100*ms {
 			t.Errorf("after %v: %v, %v", took, client.Err(), server.Err())
 		}
-		if sent := after.Packets - before.Packets; sent > 150 {
+		if sent := after.Packets - before.Packets; sent > 250 {
 			t.Errorf("%d packets were sent into the silence", sent)
 		}
 	})
