@@ -54,6 +54,7 @@ type resilient struct {
 	lastGot   float64    // of the round before
 	from      wire.Order // packets before it left under an older window
 	calm      bool       // this round is one of the two after a reduction
+	wasLong   bool       // the round before found a long queue
 	afterLoss bool
 	dark      bool // the retransmission timer expired, and nothing has arrived since
 
@@ -177,7 +178,7 @@ func (c *resilient) endRound(last Fate) {
 	case c.phase == dipping:
 		c.endDip()
 		r.got = c.window
-	case long:
+	case long && (c.wasLong || congested || c.calm): // one long round alone may be a spike of delay
 		c.dip(flight, q, last, congested)
 		return
 	case congested:
@@ -189,6 +190,7 @@ func (c *resilient) endRound(last Fate) {
 	default:
 		c.boost = c.nextBoost(q)
 	}
+	c.wasLong = long && c.phase == cruising
 	if !c.calm {
 		c.startUp.mayResume = false
 	}

@@ -97,6 +97,9 @@ func (c *resilient) endDip() {
 		level = afterSharedDip
 	}
 	c.window = max(c.segments(minWindow/2), min(c.beforeDip.window, level*c.beforeDip.rate*c.gauge.empty().Seconds()))
+	if c.window < 0.6*c.beforeDip.window { // the link has slowed, or it only stalled
+		c.boost = c.window / 4
+	}
 	if c.gauge.shared() && c.startUp.mayResume { // it was their queue that ended start-up
 		c.resumeStartUp()
 	}
@@ -121,7 +124,7 @@ func (c *resilient) onBlackout() {
 func (c *resilient) reduce(next phase, window float64, rule trace.Rule) {
 	c.startUp.settling = c.phase == starting && next == checking
 	c.phase, c.window, c.rule = next, max(window, c.segments(minWindow/2)), rule
-	c.boost, c.calm = 0, true
+	c.boost, c.calm, c.wasLong = 0, true, false
 	c.loss.answered()
 	c.from, c.round, c.lastGot = c.sender.NextOrder(), round{end: wire.NoOrder}, 0
 }

@@ -29,6 +29,7 @@ type path struct {
 	ackRate  units.Rate
 	ackBatch time.Duration
 	outage   netsim.Period
+	spikes   []netsim.Period
 }
 
 // standardPaths are those on which bench/peers meets the rivals.
@@ -81,7 +82,7 @@ func (p path) String() string {
 }
 
 func (p path) network(seed uint64) netsim.Config {
-	link := netsim.Link{Rate: p.rate, Delay: p.rtt / 2, QueueBDP: p.buffer, Burst: p.burst, Jitter: p.jitter, Duplicate: p.repeat}
+	link := netsim.Link{Rate: p.rate, Delay: p.rtt / 2, QueueBDP: p.buffer, Burst: p.burst, Jitter: p.jitter, Duplicate: p.repeat, Spikes: p.spikes}
 	if p.outage.Length > 0 {
 		link.Outages = []netsim.Period{p.outage}
 	}

@@ -4,6 +4,7 @@ import (
 	"testing"
 	"time"
 
+	"example.com/rudp/netsim"
 	"example.com/rudp/transport"
 	"example.com/rudp/units"
 )
@@ -20,12 +21,17 @@ func defaults(t *testing.T) transport.Config {
 func TestTheDefaultFillsBadPaths(t *testing.T) {
 	config := defaults(t)
 	const rate = 10 * units.Mbps
+	var stalls []netsim.Period
+	for at := time.Second; at < 9*time.Second; at += time.Second {
+		stalls = append(stalls, netsim.Period{Start: at, Length: 70 * ms})
+	}
 	for _, p := range []path{
 		{name: "bloated", rtt: 30 * ms, buffer: 30},
 		{name: "shallow", rtt: 150 * ms, buffer: 0.1},
 		{name: "lossy", rtt: 80 * ms, loss: 0.25, ackLoss: 0.25},
 		{name: "bursty", rtt: 50 * ms, loss: 0.05, burst: 5, ackBatch: 8 * ms, buffer: 2},
 		{name: "jittery", rtt: 90 * ms, jitter: 30 * ms, loss: 0.03, repeat: 0.02},
+		{name: "stalling", rtt: 40 * ms, buffer: 4, loss: 0.01, spikes: stalls},
 		{name: "thin return", rtt: 300 * ms, loss: 0.02, ackLoss: 0.02, ackRate: rate / 25},
 	} {
 		p.rate, p.size = rate, 10e6
