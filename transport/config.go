@@ -170,9 +170,9 @@ func withoutSACK() string {
 func within[T ~int | ~int64](field string, value, least, most T) error {
 	switch {
 	case value != 0 && value < least:
-		return fmt.Errorf("Config.%s is %v: the least is %v", field, value, least)
+		return fmt.Errorf("the Config.%s is %v: the least is %v", field, value, least)
 	case value > most:
-		return fmt.Errorf("Config.%s is %v: the most is %v", field, value, most)
+		return fmt.Errorf("the Config.%s is %v: the most is %v", field, value, most)
 	}
 	return nil
 }

@@ -212,7 +212,8 @@ func TestSpellingsOfACode(t *testing.T) {
 	if _, err := SharedKey("  fifteen letters \n"); err == nil {
 		t.Error("a short secret passed")
 	}
-	if code, ok := asCode(NewCode()); !ok || NewCode() == NewCode() {
+	first, second := NewCode(), NewCode()
+	if code, ok := asCode(first); !ok || first == second {
 		t.Errorf("NewCode gave %s", code)
 	}
 }
