@@ -155,19 +155,15 @@ func TestConfirmEOFWaitsForTheReader(t *testing.T) {
 
 func TestLateCopiesOpenNothing(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		var copies [][]byte
 		network := path(0, 40*ms, 0, 1)
 		network.Forward.Duplicate = 1
-		network.Forward.Filter = func(p netsim.Packet) netsim.Verdict {
-			copies = append(copies, append([]byte(nil), p.Data...))
-			return netsim.Pass
-		}
 		r := newRig(t, network, testConfig(), testConfig())
+		copies := r.tap()
 		client, server := r.connect()
 		transfer(t, client, server, []byte("once"))
 		time.Sleep(5 * time.Second)
-		for _, datagram := range copies {
-			r.Client.WriteTo(datagram, r.listener.Addr())
+		for range len(copies) {
+			r.Client.WriteTo(<-copies, r.listener.Addr())
 		}
 		time.Sleep(time.Minute)
 		if n := len(r.listener.backlog); n > 0 || !r.acceptor.empty() {

@@ -39,6 +39,7 @@ func closeTogether(a, b net.Conn) {
 }
 
 func TestEveryAlgorithmCrossesALossyPath(t *testing.T) {
+	long(t)
 	for _, entry := range recovery.Catalog() {
 		t.Run(entry.Name, func(t *testing.T) {
 			synctest.Test(t, func(t *testing.T) {

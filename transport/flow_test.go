@@ -13,6 +13,7 @@ import (
 )
 
 func TestASlowReaderIsNotADeadPeer(t *testing.T) {
+	long(t)
 	const window = 64 * units.KiB
 	for _, algorithm := range []string{"le-rack", "newreno"} {
 		for _, size := range []units.Bytes{window - 1, window, window + 1, 2 * units.MiB} {
@@ -38,6 +39,7 @@ func TestASlowReaderIsNotADeadPeer(t *testing.T) {
 }
 
 func TestWritesBlockWhenNobodyReads(t *testing.T) {
+	long(t)
 	for _, size := range []units.Bytes{1, units.MiB} {
 		onPair(t, func(t *testing.T, r *rig, client, _ *Conn) {
 			client.SetWriteDeadline(time.Now().Add(time.Minute))
@@ -55,6 +57,7 @@ func TestWritesBlockWhenNobodyReads(t *testing.T) {
 }
 
 func TestTheWindowGrowsToALongPath(t *testing.T) {
+	long(t)
 	for _, download := range []bool{false, true} {
 		synctest.Test(t, func(t *testing.T) {
 			from, to := newRig(t, path(100*units.Mbps, 300*ms, 0.001, 1), testConfig(), testConfig()).connect()
@@ -69,6 +72,7 @@ func TestTheWindowGrowsToALongPath(t *testing.T) {
 }
 
 func TestMaxRateCapsTheWire(t *testing.T) {
+	long(t)
 	synctest.Test(t, func(t *testing.T) {
 		config := testConfig()
 		config.MaxRate = 8 * units.Mbps
@@ -82,6 +86,7 @@ func TestMaxRateCapsTheWire(t *testing.T) {
 }
 
 func TestAListenerStaysWithinItsBudget(t *testing.T) {
+	long(t)
 	synctest.Test(t, func(t *testing.T) {
 		const clients = 40
 		config := testConfig()
@@ -111,6 +116,7 @@ func TestAListenerStaysWithinItsBudget(t *testing.T) {
 }
 
 func TestIdleConnectionsAreCheap(t *testing.T) {
+	long(t)
 	synctest.Test(t, func(t *testing.T) {
 		const pairs = 200
 		r := newRig(t, path(0, 10*ms, 0, 1), testConfig(), testConfig())
@@ -150,6 +156,7 @@ func liveHeap() int64 {
 }
 
 func TestAnUnusedWindowNeitherGrowsNorIsForgotten(t *testing.T) {
+	long(t)
 	synctest.Test(t, func(t *testing.T) {
 		client, server := newRig(t, path(20*units.Mbps, 50*ms, 0, 1), testConfig(), testConfig()).connect()
 		go io.Copy(io.Discard, server)
@@ -175,6 +182,7 @@ func TestAnUnusedWindowNeitherGrowsNorIsForgotten(t *testing.T) {
 }
 
 func TestASmallReceiveWindowDoesNotInflateTheCongestionWindow(t *testing.T) {
+	long(t)
 	synctest.Test(t, func(t *testing.T) {
 		receiver := testConfig()
 		receiver.ReceiveWindow = 64 * units.KiB

@@ -142,3 +142,10 @@ func (e *Endpoint) pending() int {
 	defer e.mu.Unlock()
 	return e.incoming.Len()
 }
+
+// long marks a test that moves so many packets that the race detector takes minutes over it.
+func long(t *testing.T) {
+	if testing.Short() {
+		t.Skip("a long test")
+	}
+}

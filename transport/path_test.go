@@ -19,6 +19,7 @@ import (
 )
 
 func TestOneSeedGivesOneTrace(t *testing.T) {
+	long(t)
 	run := func(seed uint64) (events []trace.Event) {
 		synctest.Test(t, func(t *testing.T) {
 			config := testConfig()
@@ -42,6 +43,7 @@ func TestOneSeedGivesOneTrace(t *testing.T) {
 }
 
 func TestReorderingIsNotLoss(t *testing.T) {
+	long(t)
 	synctest.Test(t, func(t *testing.T) {
 		network := path(100*units.Mbps, 50*ms, 0, 1)
 		network.Forward.Reorder, network.Forward.Hold = 0.25, 20*ms
@@ -103,6 +105,7 @@ func TestHandshakesGetThroughLossAndTinyQueues(t *testing.T) {
 }
 
 func TestProbingFindsTheMTUDespiteLoss(t *testing.T) {
+	long(t)
 	for _, mtu := range []units.Bytes{1228, 1280, 1420, 1500, 9000} {
 		for seed := range uint64(3) {
 			synctest.Test(t, func(t *testing.T) {
@@ -119,6 +122,7 @@ func TestProbingFindsTheMTUDespiteLoss(t *testing.T) {
 }
 
 func TestAPathThatShrinksSilently(t *testing.T) {
+	long(t)
 	for _, algorithm := range []string{"le-rack", "le", "sack", "tahoe"} {
 		synctest.Test(t, func(t *testing.T) {
 			r := newRig(t, path(20*units.Mbps, 40*ms, 0, 1), using(algorithm, ""), testConfig())

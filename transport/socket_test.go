@@ -144,6 +144,7 @@ func TestDialsLeakNothing(t *testing.T) {
 }
 
 func TestNoAllocationPerPacketOnRealSockets(t *testing.T) {
+	long(t)
 	l := listen(t, "127.0.0.1:0", testConfig())
 	config := testConfig()
 	config.MaxPacketSize = 1472
