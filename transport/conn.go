@@ -140,8 +140,7 @@ func (c *Conn) CloseWrite() error {
 	c.core.Sender.CloseWrite()
 	c.flush(c.now())
 	c.writer.ready.Broadcast()
-	_, err := c.core.Delivery()
-	return publicError(err)
+	return publicError(c.core.DeliveryErr())
 }
 
 // Close unblocks Read and Write at once, and makes the peer's Write fail. It
@@ -166,7 +165,7 @@ func (c *Conn) Close() error {
 
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if _, err := c.core.Delivery(); err != nil && err != errAborted {
+	if err := c.core.DeliveryErr(); err != nil && err != errAborted {
 		return publicError(err)
 	}
 	return nil

@@ -48,13 +48,13 @@ func (c *Conn) WriteErr() error {
 	return c.closing.err
 }
 
-// Delivery reports whether the fate of what was written is known, and gives an
-// error unless the peer has it all.
-func (c *Conn) Delivery() (known bool, err error) {
+// DeliveryErr returns why the peer will never have all that was written, or nil
+// if it has or still may.
+func (c *Conn) DeliveryErr() error {
 	if c.Sender.Finished() || c.closing.delivered {
-		return true, nil
+		return nil
 	}
-	return c.closing.stopped, c.WriteErr()
+	return c.WriteErr()
 }
 
 // Close ends both directions. What was written still goes.

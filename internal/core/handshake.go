@@ -102,9 +102,6 @@ func (h *Handshake) Session() (Session, bool) { return h.session, h.done && h.er
 // ConnectionState returns what TLS agreed.
 func (h *Handshake) ConnectionState() tls.ConnectionState { return h.tls.ConnectionState() }
 
-// Validated reports whether the peer has shown that it receives at its address.
-func (h *Handshake) Validated() bool { return h.validated }
-
 // Receive takes in a packet with the long header, which it decrypts in place.
 func (h *Handshake) Receive(now units.Time, datagram []byte) {
 	var header packet.Header

@@ -83,7 +83,7 @@ func (d *duel) stream(t *testing.T, data []byte) {
 			t.Fatalf("after %v, %d of %d bytes had arrived: %v", d.now, read, len(data), client.Err())
 		}
 	}
-	if _, err := client.Delivery(); err != nil || !server.Receiver.Finished() || !bytes.Equal(got[:read], data) {
+	if err := client.DeliveryErr(); err != nil || !server.Receiver.Finished() || !bytes.Equal(got[:read], data) {
 		t.Fatalf("read %d of %d bytes; delivery: %v", read, len(data), err)
 	}
 }
