@@ -5,9 +5,9 @@ import (
 	"context"
 	"errors"
 	"io"
-	"io/fs"
 	"os"
 	"slices"
+	"time"
 
 	"example.com/rudp/units"
 )
@@ -118,11 +118,25 @@ func (c *contentSender) nextAnswer(ctx context.Context) (*answer, error) {
 	}
 }
 
+// A fileState tells whether an open file has held still.
+type fileState struct {
+	regular bool
+	size    units.Bytes
+	modTime time.Time
+	// changeTime gives away a writer that puts modTime back, as some taggers and
+	// disk-image tools do. It is zero where the system keeps none.
+	changeTime time.Time
+}
+
+func (s fileState) equal(t fileState) bool {
+	return s.size == t.size && s.modTime.Equal(t.modTime) && s.changeTime.Equal(t.changeTime)
+}
+
 // A sourceFile is a file on its way out.
 type sourceFile struct {
 	c      *contentSender
 	file   *os.File
-	opened fs.FileInfo
+	opened fileState
 	size   units.Bytes
 	sent   units.Bytes // covered by operations so far
 	head   []byte      // sent ahead of the answer
@@ -135,17 +149,17 @@ func (c *contentSender) open(e *outgoing) (*sourceFile, error) {
 	if err != nil {
 		return nil, err
 	}
-	info, err := file.Stat()
-	if err == nil && !info.Mode().IsRegular() {
+	state, err := stateOf(file)
+	if err == nil && !state.regular {
 		err = errChanged
 	}
 	if err != nil {
 		file.Close()
 		return nil, err
 	}
-	f := &sourceFile{c: c, file: file, opened: info, size: units.Bytes(info.Size()), digest: newDigest()}
-	if f.size != e.size || !info.ModTime().Equal(e.modTime) { // the offer may be hours old
-		c.out.send(kindAmend, fields{}.time(info.ModTime()).size(f.size))
+	f := &sourceFile{c: c, file: file, opened: state, size: state.size, digest: newDigest()}
+	if f.size != e.size || !state.modTime.Equal(e.modTime) { // the offer may be hours old
+		c.out.send(kindAmend, fields{}.time(state.modTime).size(f.size))
 		c.Monitor.update(func(p *Progress) { p.Bytes += f.size - e.size })
 	}
 	return f, nil
@@ -250,7 +264,7 @@ func (f *sourceFile) finish(err error) ([]byte, error) {
 	if err != nil && err != io.EOF {
 		return nil, err
 	}
-	now, err := f.file.Stat()
+	now, err := stateOf(f.file)
 	if err != nil {
 		return nil, err
 	}
@@ -258,7 +272,7 @@ func (f *sourceFile) finish(err error) ([]byte, error) {
 	if f.size == 0 { // as files under /proc claim
 		beyond, _ = f.file.Read(f.c.block[:1])
 	}
-	if beyond > 0 || f.sent != f.size || now.Size() != f.opened.Size() || !now.ModTime().Equal(f.opened.ModTime()) {
+	if beyond > 0 || f.sent != f.size || !now.equal(f.opened) {
 		return nil, errChanged
 	}
 	return f.digest.Sum(nil), nil

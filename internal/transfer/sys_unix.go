@@ -37,6 +37,15 @@ func openFileLimit() int64 {
 	return int64(min(limit.Cur, 1<<20))
 }
 
+func stateOf(f *os.File) (fileState, error) {
+	var s unix.Stat_t
+	err := unix.Fstat(int(f.Fd()), &s)
+	for err == unix.EINTR { // on network file systems
+		err = unix.Fstat(int(f.Fd()), &s)
+	}
+	return fileState{s.Mode&unix.S_IFMT == unix.S_IFREG, units.Bytes(s.Size), time.Unix(s.Mtim.Unix()), time.Unix(s.Ctim.Unix())}, err
+}
+
 // nextData returns the end of the hole at offset, at most size.
 func nextData(f *os.File, offset, size units.Bytes) units.Bytes {
 	next, err := f.Seek(int64(offset), unix.SEEK_DATA)

@@ -35,6 +35,14 @@ func isDiskFull(err error) bool {
 
 func openFileLimit() int64 { return 4096 }
 
+func stateOf(f *os.File) (fileState, error) {
+	info, err := f.Stat()
+	if err != nil {
+		return fileState{}, err
+	}
+	return fileState{regular: info.Mode().IsRegular(), size: units.Bytes(info.Size()), modTime: info.ModTime()}, nil
+}
+
 // nextData finds no holes here: zeros are read like other data.
 func nextData(_ *os.File, offset, _ units.Bytes) units.Bytes { return offset }
 

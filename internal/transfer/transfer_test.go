@@ -228,6 +228,25 @@ func TestSourceChangesWhileRead(t *testing.T) {
 	}
 }
 
+func TestSourceChangesAndKeepsItsTime(t *testing.T) {
+	src, dest := tree{"f": random(1, 2<<20)}.make(t), t.TempDir()
+	f, err := os.OpenFile(src+"/f", os.O_WRONLY, 0)
+	must(t, err)
+	defer f.Close()
+	before, err := stateOf(f)
+	must(t, err)
+	j := mirror(src, dest)
+	j.before = onceAt(1<<20, func() {
+		// The system's clock for files may need some milliseconds to tick.
+		for now := before; now.changeTime.Equal(before.changeTime); now, _ = stateOf(f) {
+			f.WriteAt([]byte(random(2, 2<<20)), 0)
+			os.Chtimes(f.Name(), time.Time{}, before.modTime)
+		}
+	})
+	j.mustFail(t, "f: the file changed")
+	wantNames(t, dest, partialName("f"))
+}
+
 func TestResume(t *testing.T) {
 	const size = 8 << 20
 	content := random(1, size)
