@@ -118,6 +118,34 @@ func TestDestinationFollowsRsync(t *testing.T) {
 	}
 }
 
+func TestFirstSourceKeepsAName(t *testing.T) {
+	src := tree{"a/d/x": "first", "a/d/y": "y", "a/kind": "first", "b/d/x": "the second", "b/d/z": "z", "b/kind/f": "f"}.make(t)
+	for _, c := range []struct{ sources, names, refused string }{
+		{"a/ b/", "d d/x d/y d/z kind", "b/d/x: %[1]s/a/d/x has taken|b/kind: %[1]s/a/kind has taken"},
+		{"a/d b/d", "d d/x d/y d/z", "b/d/x: %[1]s/a/d/x has taken"},
+		{"a/ b/d", "d d/x d/y d/z kind", "b/d/x: %[1]s/a/d/x has taken"},
+		{"a/d b/", "d d/x d/y d/z kind kind/f", "b/d/x: %[1]s/a/d/x has taken"},
+		{"a/d a/ a/kind a/./", "d d/x d/y kind", ""},
+	} {
+		j := mirror("", t.TempDir())
+		j.sources = nil
+		for s := range strings.FieldsSeq(c.sources) {
+			j.sources = append(j.sources, BySlash(src+"/"+s))
+		}
+		for range 2 {
+			if c.refused == "" {
+				if files := j.mustSucceed(t).sender.Progress().Files; files != 3 {
+					t.Errorf("%s: %d files were offered, want each once", c.sources, files)
+				}
+			} else {
+				j.mustFail(t, strings.Split(fmt.Sprintf(c.refused, src), "|")...)
+			}
+			wantNames(t, j.dest, strings.Fields(c.names)...)
+			wantContent(t, j.dest+"/d/x", "first")
+		}
+	}
+}
+
 func TestExistingDestinationKeepsItsMode(t *testing.T) {
 	src, dest := tree{"f": ""}.make(t), t.TempDir()
 	must(t, os.Chmod(src, 0o777))
