@@ -113,15 +113,15 @@ func (p *planner) plan(ctx context.Context, e *incoming) (err error) {
 	if strings.HasSuffix(e.name, partialSuffix) && len(p.reserved) < maxReserved {
 		p.reserved[e.path] = true
 	}
+	e.partialName = partialName(e.name)
+	for p.reserved[joinPath(e.parent.path, e.partialName)] {
+		e.partialName = partialName(e.partialName + e.name)
+	}
 	if e.typ == typeDir {
 		return p.planDirectory(e, dir, old)
 	}
 	if err := checkReplaceable(old); err != nil {
 		return err
-	}
-	e.partialName = partialName(e.name)
-	for p.reserved[joinPath(e.parent.path, e.partialName)] {
-		e.partialName = partialName(e.partialName + e.name)
 	}
 	if e.typ == typeLink {
 		return p.planLink(e, dir, old)
@@ -178,6 +178,7 @@ func (p *planner) planDirectory(e *incoming, dir *os.Root, old fs.FileInfo) erro
 			return err
 		}
 	}
+	removeStalePartial(dir, e.partialName) // from when the name was a file's
 	err := dir.Mkdir(e.name, e.mode.Perm()|ownerAll)
 	if errors.Is(err, fs.ErrExist) { // another transfer may be making the same tree
 		if now, _ := lookUp(dir, e.name); now != nil && now.IsDir() {
@@ -190,6 +191,9 @@ func (p *planner) planDirectory(e *incoming, dir *os.Root, old fs.FileInfo) erro
 func (p *planner) planLink(e *incoming, dir *os.Root, old fs.FileInfo) error {
 	if old != nil {
 		if isInPlace(e, dir, old) {
+			if !p.dryRun {
+				removeStalePartial(dir, e.partialName)
+			}
 			return nil
 		}
 		if !p.Overwrite {

@@ -317,6 +317,17 @@ func TestResume(t *testing.T) {
 	}
 }
 
+func TestPartialGoesWhenItsFileHasBecomeSomethingElse(t *testing.T) {
+	src := tree{"dir/": "", "link": "-> dir", "old-link": "-> dir"}.make(t)
+	dest := tree{partialName("dir"): "1", partialName("link"): "2", partialName("old-link"): "3", "old-link": "-> dir"}.make(t)
+	j := mirror(src, dest)
+	j.send.DryRun = true
+	j.mustSucceed(t)
+	wantNames(t, dest, partialName("dir"), partialName("link"), partialName("old-link"), "old-link")
+	mirror(src, dest).mustSucceed(t)
+	wantNames(t, dest, "dir", "link", "old-link")
+}
+
 func TestOnlyDifferencesAreSent(t *testing.T) {
 	old := random(1, 4<<20)
 	for name, content := range map[string]string{
