@@ -105,7 +105,7 @@ func (c *committer) stampFile(e *incoming) error {
 	if err != nil {
 		return err
 	}
-	timeErr := dir.Chtimes(e.partialName, time.Time{}, e.modTime)
+	timeErr := setTime(dir, e.partialName, e.modTime)
 	if err := e.partial.file.Chmod(e.mode); err != nil {
 		return err
 	}
@@ -152,7 +152,7 @@ func (c *committer) finishDirectories(depth int) {
 	for n := len(c.unfinished); n > 0 && c.unfinished[n-1].depth >= depth; n-- {
 		e := c.unfinished[n-1]
 		c.unfinished = c.unfinished[:n-1]
-		c.checkAttributes(e, c.dest.root.Chtimes(e.path, time.Time{}, e.modTime))
+		c.checkAttributes(e, setTime(c.dest.root, e.path, e.modTime))
 		// A mode that is right stays, and with it an inherited set-group-ID bit.
 		if now, err := c.dest.root.Lstat(e.path); err != nil || now.Mode()&(fs.ModePerm|fs.ModeSticky) != e.mode {
 			c.checkAttributes(e, c.dest.root.Chmod(e.path, e.mode))

@@ -5,6 +5,7 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"time"
 )
 
 // A destination is the directory that a transfer writes in. All access goes
@@ -97,6 +98,20 @@ func lookUp(dir *os.Root, name string) (fs.FileInfo, error) {
 		return nil, nil
 	}
 	return info, err
+}
+
+// setTime sets the modification time of a file or directory below dir.
+func setTime(dir *os.Root, path string, t time.Time) error {
+	if time.Unix(0, t.UnixNano()).Equal(t) {
+		return dir.Chtimes(path, time.Time{}, t)
+	}
+	// Chtimes would wrap around: it spans only the years 1678 to 2262.
+	parent, err := dir.OpenRoot(filepath.Dir(path))
+	if err != nil {
+		return err
+	}
+	defer parent.Close()
+	return setLinkTime(parent, filepath.Base(path), t)
 }
 
 // openRegular opens the regular file of that very name, never one that a link

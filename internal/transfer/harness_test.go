@@ -200,7 +200,7 @@ func describe(t testing.TB, dir string) map[string]string {
 			io.Copy(h, f)
 			content = fmt.Sprintf("%d bytes, %.6x", info.Size(), h.Sum(nil))
 		}
-		entries[filepath.ToSlash(path[len(dir)+1:])] = fmt.Sprint(info.Mode(), " ", info.ModTime().UnixNano(), " ", content)
+		entries[filepath.ToSlash(path[len(dir)+1:])] = fmt.Sprint(info.Mode(), " ", info.ModTime().UTC(), " ", content)
 		return nil
 	}))
 	return entries

@@ -289,7 +289,7 @@ func (r *receiver) leaveInPlace(e *incoming, dir *os.Root, old fs.FileInfo) {
 		r.checkAttributes(e, dir.Chmod(e.name, e.mode))
 	}
 	if !sameTime(old.ModTime(), e.modTime) {
-		r.checkAttributes(e, dir.Chtimes(e.name, time.Time{}, e.modTime))
+		r.checkAttributes(e, setTime(dir, e.name, e.modTime))
 	}
 }
 

@@ -87,6 +87,23 @@ func TestModes(t *testing.T) {
 	}
 }
 
+func TestTimesFarAway(t *testing.T) {
+	for _, year := range []int{1950, 2400} {
+		src, dest := tree{"d/sub/f": "f"}.make(t), t.TempDir()
+		root, err := os.OpenRoot(src)
+		must(t, err)
+		defer root.Close()
+		when := time.Date(year, 1, 2, 3, 4, 5, 0, time.UTC)
+		for _, path := range []string{"d/sub/f", "d/sub"} {
+			if setLinkTime(root, path, when) != nil {
+				t.Skip("this system's times do not reach the year", year)
+			}
+		}
+		mirror(src, dest).mustSucceed(t)
+		wantSameTree(t, src, dest)
+	}
+}
+
 func TestDestinationFollowsRsync(t *testing.T) {
 	src := tree{"f": "f", "d/x": "x", "link": "-> d"}.make(t)
 	for _, c := range []struct{ sources, dest, want string }{
