@@ -60,6 +60,7 @@ func (d *destination) show(path string) string {
 type directory struct {
 	path   string
 	absent bool // it does not exist, as this is a dry run
+	fresh  bool // this transfer made it, so there is nothing in it to compare with
 	failed bool // it could not be made, and everything below it is skipped
 }
 

@@ -95,11 +95,23 @@ func (p *planner) plan(ctx context.Context, e *incoming) (err error) {
 		return nil
 	case e.name == contentsName:
 		// A directory that the user already had keeps its own mode.
-		e.wanted, e.dir.absent = p.dest.created, e.parent.absent
+		e.wanted, e.dir.absent, e.dir.fresh = p.dest.created, e.parent.absent, e.parent.fresh
 		return nil
 	case !filepath.IsLocal(e.name) || filepath.Base(e.name) != e.name:
 		return errBadLocalName
 	}
+	if strings.HasSuffix(e.name, partialSuffix) && len(p.reserved) < maxReserved {
+		p.reserved[e.path] = true
+	}
+	e.partialName = partialName(e.name)
+	for p.reserved[joinPath(e.parent.path, e.partialName)] {
+		e.partialName = partialName(e.partialName + e.name)
+	}
+	if e.parent.fresh && e.typ != typeDir { // a name taken since then is found at the rename
+		p.want(e)
+		return nil
+	}
+
 	var dir *os.Root
 	var old fs.FileInfo
 	if !e.parent.absent {
@@ -109,13 +121,6 @@ func (p *planner) plan(ctx context.Context, e *incoming) (err error) {
 		if old, err = lookUp(dir, e.name); err != nil {
 			return err
 		}
-	}
-	if strings.HasSuffix(e.name, partialSuffix) && len(p.reserved) < maxReserved {
-		p.reserved[e.path] = true
-	}
-	e.partialName = partialName(e.name)
-	for p.reserved[joinPath(e.parent.path, e.partialName)] {
-		e.partialName = partialName(e.partialName + e.name)
 	}
 	if e.typ == typeDir {
 		return p.planDirectory(e, dir, old)
@@ -180,6 +185,7 @@ func (p *planner) planDirectory(e *incoming, dir *os.Root, old fs.FileInfo) erro
 	}
 	removeStalePartial(dir, e.partialName) // from when the name was a file's
 	err := dir.Mkdir(e.name, e.mode.Perm()|ownerAll)
+	e.dir.fresh = err == nil
 	if errors.Is(err, fs.ErrExist) { // another transfer may be making the same tree
 		if now, _ := lookUp(dir, e.name); now != nil && now.IsDir() {
 			return nil

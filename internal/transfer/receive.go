@@ -193,7 +193,7 @@ func (r *receiver) start(ctx context.Context, m *message) error {
 	if err := r.dest.open(r.AsTarget, r.hello); err != nil {
 		return fmt.Errorf("%s: %w", Quote(r.dest.path), bare(err))
 	}
-	r.parents = []*directory{{path: contentsName, absent: r.dest.root == nil}}
+	r.parents = []*directory{{path: contentsName, absent: r.dest.root == nil, fresh: r.dest.created}}
 	r.stages.Go(func() { newPlanner(r).run(ctx) })
 	r.stages.Go(func() { newCommitter(r).run() })
 	return nil

@@ -198,18 +198,20 @@ func TestWithoutOverwrite(t *testing.T) {
 }
 
 func TestNameTakenDuringTheTransfer(t *testing.T) {
-	src, dest := tree{"a": random(1, 2<<20), "link": "-> a", "same": "same", "taken": "new"}.make(t), t.TempDir()
-	j := mirror(src, dest)
-	j.receive.Overwrite = false
-	j.before = onceAt(1<<20, func() {
-		tree{"taken": "mine"}.write(t, dest)
-		copyJob{sources: []Source{Named(src + "/link"), Named(src + "/same")}, dest: dest}.run()
-	})
-	if o := j.mustFail(t, "taken: a different file"); len(o.sender.notices) != 1 {
-		t.Errorf("the notices are %q", o.sender.notices)
+	src := tree{"a": random(1, 4<<20), "link": "-> a", "same": "same", "taken": "new"}.make(t)
+	for _, dest := range []string{t.TempDir(), t.TempDir() + "/new"} {
+		j := mirror(src, dest)
+		j.receive.Overwrite = false
+		j.before = onceAt(3<<20, func() { // past what the receiver reads ahead
+			tree{"taken": "mine"}.write(t, dest)
+			copyJob{sources: []Source{Named(src + "/link"), Named(src + "/same")}, dest: dest}.run()
+		})
+		if o := j.mustFail(t, "taken: a different file"); len(o.sender.notices) != 1 {
+			t.Errorf("the notices are %q", o.sender.notices)
+		}
+		wantNames(t, dest, "a", "link", "same", "taken")
+		wantContent(t, dest+"/taken", "mine")
 	}
-	wantNames(t, dest, "a", "link", "same", "taken")
-	wantContent(t, dest+"/taken", "mine")
 }
 
 func TestWhatIsInTheWay(t *testing.T) {
