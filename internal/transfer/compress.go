@@ -55,9 +55,12 @@ type compressor struct {
 	monitor  *Monitor
 
 	encoder *zstd.Encoder // made on first use
+	level   zstd.EncoderLevel
+	effort  effort
 	out     bytes.Buffer
-	fed     units.Bytes   // to the encoder
+	fed     units.Bytes   // to this encoder
 	spent   time.Duration // in it
+	latest  time.Duration // spent on the latest frame, if that shrank
 	misses  int           // frames in a row that did not shrink
 	rest    int           // frames still to be left alone
 	idle    int           // frames that found the link idle, less those that found it busy
@@ -69,27 +72,46 @@ func (c *compressor) pack(payload []byte) []byte {
 	if len(payload) < minPacked || !c.worthTrying() {
 		return nil
 	}
-	if c.encoder == nil {
-		// The options are constant and valid, and a bytes.Buffer takes every write.
-		c.encoder, _ = zstd.NewWriter(&c.out, zstd.WithEncoderLevel(zstd.SpeedDefault),
-			zstd.WithEncoderConcurrency(1), zstd.WithWindowSize(zstdWindow), zstd.WithEncoderCRC(false))
-	}
 	c.out.Reset()
 	c.out.Write(make([]byte, frameHeader))
+	if level := c.effort.level(); level != c.level {
+		c.restart(level)
+	}
 	start := time.Now()
 	c.encoder.Write(payload)
 	c.encoder.Flush()
-	c.fed, c.spent = c.fed+units.Bytes(len(payload)), c.spent+time.Since(start)
+	took := time.Since(start)
+	c.fed, c.spent = c.fed+units.Bytes(len(payload)), c.spent+took
 
 	packed := c.out.Len() - frameHeader
 	countSqueezed(c.monitor, len(payload), packed)
 	if packed < len(payload)-len(payload)/32 {
-		c.misses = 0
+		c.misses, c.latest = 0, took
 	} else {
 		c.misses++
 		c.rest = min(c.misses/2, maxRest)
 	}
 	return c.out.Bytes()
+}
+
+// restart ends the current zstd frame, if any, and begins one without history.
+func (c *compressor) restart(level zstd.EncoderLevel) {
+	// The options are valid, and a bytes.Buffer takes every write.
+	if c.encoder != nil {
+		c.encoder.Close()
+	}
+	c.encoder, _ = zstd.NewWriter(&c.out, zstd.WithEncoderLevel(level),
+		zstd.WithEncoderConcurrency(1), zstd.WithWindowSize(zstdWindow), zstd.WithEncoderCRC(false))
+	c.level, c.fed, c.spent = level, 0, 0
+}
+
+// sent hears how long the stream took to accept the latest frame. A stronger level
+// has nothing to gain from data that does not shrink, or on a link that runs dry.
+func (c *compressor) sent(waited time.Duration) {
+	if c.latest > 0 && c.idle == 0 {
+		c.effort.observe(c.latest, waited)
+	}
+	c.latest = 0
 }
 
 // worthTrying decides frame by frame. A link that keeps running dry is waiting for
@@ -104,8 +126,8 @@ func (c *compressor) worthTrying() bool {
 		return false
 	}
 	// A link far slower than the encoder is idle for some other reason, and
-	// plain frames would only cost its time.
-	if c.idleRate == nil || c.idleRate() <= c.fed.Per(c.spent)/2 {
+	// plain frames would only cost its time. A strong level gives way first.
+	if c.idleRate == nil || c.effort.raised() || c.idleRate() <= c.fed.Per(c.spent)/2 {
 		c.idle = max(c.idle-1, 0)
 		return true
 	}

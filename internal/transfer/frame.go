@@ -134,9 +134,11 @@ func (o *outbox) run(ctx context.Context, w io.Writer, c *compressor) error {
 		}
 		binary.BigEndian.PutUint32(out, uint32(len(out)-frameHeader))
 		binary.BigEndian.PutUint32(out[4:], uint32(unpacked))
+		start := time.Now()
 		if _, err := w.Write(out); err != nil {
 			return &StreamError{err}
 		}
+		c.sent(time.Since(start))
 	}
 	return nil
 }
