@@ -26,6 +26,9 @@ const (
 	udpPatience = 4 * time.Second
 	// sshPatience is how long a failed copy waits for ssh to end by itself.
 	sshPatience = time.Second
+	// loginPatience bounds a log-in under --retry. By default sshd itself allows
+	// no longer for typing a password.
+	loginPatience = 2 * time.Minute
 )
 
 // A copier is the cp command.
@@ -40,6 +43,8 @@ type copier struct {
 	job     *job
 	request remote.Request
 	cfg     *transport.Config
+	// udpWorked means that the latest attempt to try UDP got through.
+	udpWorked bool
 }
 
 func (a *app) cpCommand() *cobra.Command {
@@ -94,7 +99,9 @@ func (c *copier) run(ctx context.Context, args []string) (err error) {
 	if !c.requireUDP {
 		c.cfg.HandshakeTimeout = min(c.cfg.HandshakeTimeout, udpPatience)
 	}
-	c.ssh.Impatient, c.ssh.OnStderr = c.retry > 0, c.console.print
+	if c.ssh.OnStderr = c.console.print; c.retry > 0 {
+		c.ssh.Patience = loginPatience
+	}
 
 	r := &c.request
 	r.FirstPort, r.LastPort = c.ports.First, c.ports.Last
@@ -213,6 +220,7 @@ func (c *copier) connect(ctx context.Context, session *remote.Session, host func
 	if session.Reply.UDPError == "" {
 		var conn *transport.Conn
 		if conn, err = dial(ctx, joinAddress(host().pick(session.Reply.Address), session.Reply.Port), c.cfg); err == nil {
+			c.udpWorked = true
 			return newUDPLink(conn, timeout, nil), nil
 		}
 	}
@@ -221,6 +229,12 @@ func (c *copier) connect(ctx context.Context, session *remote.Session, host func
 	}
 	if c.requireUDP {
 		return nil, fmt.Errorf("UDP did not get through, and --require-udp is set: %w", err)
+	}
+	// On a link that comes and goes, one failed dial must not leave the rest of a
+	// night's copy to ssh.
+	if c.udpWorked {
+		c.udpWorked = false
+		return nil, &transfer.StreamError{Err: err}
 	}
 	cause := describe(err)
 	if failed, ok := errors.AsType[*dialError](err); ok && errors.Is(err, transport.ErrHandshakeTimeout) {

@@ -12,6 +12,10 @@ import (
 	"strings"
 	"syscall"
 	"testing"
+	"testing/synctest"
+	"time"
+
+	"example.com/rudp/internal/transfer"
 )
 
 // A farSide stands in for ssh with a script, and keeps notes in a directory.
@@ -102,6 +106,18 @@ func TestFarSideOutlivesAKilledCopyOnlyBriefly(t *testing.T) {
 	wantOnlyPartial(t, far.home())
 }
 
+func TestFarSideTellsALostSSHFromALostPeer(t *testing.T) {
+	for heardFor, want := range map[time.Duration]bool{0: false, time.Second: false, 4 * time.Second: true, time.Hour: true} {
+		synctest.Test(t, func(t *testing.T) {
+			start := time.Now()
+			heartbeats := func() int64 { return 100 + int64(min(time.Since(start), heardFor)/transfer.Heartbeat) }
+			if got := outlivesSSH(heartbeats); got != want || time.Since(start) > 2*orphanSilence {
+				t.Errorf("a peer heard for %v: got %v after %v", heardFor, got, time.Since(start))
+			}
+		})
+	}
+}
+
 func TestCopyFallsBackToSSH(t *testing.T) {
 	t.Parallel()
 	src, stats := files(t, "d/f", random(2<<20)), t.TempDir()+"/stats"
@@ -116,18 +132,32 @@ func TestCopyFallsBackToSSH(t *testing.T) {
 	}
 }
 
-func TestCopyRetriesThroughAnOutage(t *testing.T) {
-	t.Parallel()
-	src := files(t, "f", random(4<<20))
+// farSideBehindRelay returns a stand-in whose UDP path dies after allowance bytes.
+func farSideBehindRelay(t *testing.T, allowance int64) (farSide, *relay) {
 	farSides := make(chan farSide, 1)
 	path := newRelay(t, func() string {
 		far := <-farSides
 		farSides <- far
 		return "127.0.0.1:" + far.note("port")
-	}, 2<<20)
+	}, allowance)
 	far := newFarSide(t, portOf(path.front))
 	farSides <- far
+	return far, path
+}
 
+func TestRetryTriesUDPAgainBeforeSSH(t *testing.T) {
+	t.Parallel()
+	src := files(t, "f", random(4<<20))
+	far, _ := farSideBehindRelay(t, 2<<20)
+	cp := far.cp(src+"/f", "far:", "--retry", "1m", "--timeout", "1500ms").exits(0)
+	cp.await(`(?s)cannot connect to [^\n]*; retrying.*copying over ssh.*resume saved`)
+	wantSame(t, src, far.home())
+}
+
+func TestCopyRetriesThroughAnOutage(t *testing.T) {
+	t.Parallel()
+	src := files(t, "f", random(4<<20))
+	far, path := farSideBehindRelay(t, 2<<20)
 	cp := far.cp(src+"/f", "far:", "--retry", "1m", "--timeout", "1500ms", "--require-udp").start()
 	eventually(t, "the cut", path.dead)
 	first := far.note("pid")

@@ -19,8 +19,8 @@ import (
 const (
 	// maxServerWait bounds the far side's wait for its peer, should ssh hang.
 	maxServerWait = time.Minute
-	// orphanSilence replaces the idle timeout once ssh has ended. The peer has
-	// most likely been killed, and its rerun may need this port.
+	// orphanSilence on UDP, just after ssh has ended, means that the peer has most
+	// likely been killed. Its rerun may need this port.
 	orphanSilence = 5 * transfer.Heartbeat
 )
 
@@ -40,7 +40,7 @@ func (a *app) serveCopy(ctx context.Context, _ []string) error {
 	// Whatever there is to say, the other end says it.
 	a.console.quiet, a.console.mute = true, true
 	server := remote.NewServer(os.Stdin, os.Stdout)
-	req, err := server.Request()
+	req, err := server.Request(maxServerWait)
 	var j *job
 	var cfg *transport.Config
 	if err == nil {
@@ -74,8 +74,9 @@ func (a *app) serveCopy(ctx context.Context, _ []string) error {
 			ln.Close()
 			links <- newUDPLink(conn, cfg.IdleTimeout, nil)
 			<-sshEnded
-			awaitSilence(conn, orphanSilence)
-			cancel(errOrphaned)
+			if !outlivesSSH(func() int64 { return conn.Stats().PacketsReceived }) {
+				cancel(errOrphaned)
+			}
 		}
 	}()
 	go func() {
@@ -102,13 +103,18 @@ func (a *app) serveCopy(ctx context.Context, _ []string) error {
 	}
 }
 
-// awaitSilence returns once no packet has come for d.
-func awaitSilence(conn *transport.Conn, d time.Duration) {
-	for heard, heardAt := int64(0), time.Now(); time.Since(heardAt) < d; time.Sleep(d / 20) {
-		if n := conn.Stats().PacketsReceived; n != heard {
-			heard, heardAt = n, time.Now()
+// outlivesSSH reports whether the peer's packets go on well after ssh has ended.
+// If so only ssh was lost, and the idle timeout alone judges later silences.
+func outlivesSSH(packets func() int64) bool {
+	ended := time.Now()
+	for heard, heardAt := packets(), ended; time.Since(heardAt) < orphanSilence; time.Sleep(orphanSilence / 20) {
+		if n := packets(); n != heard {
+			if heard, heardAt = n, time.Now(); heardAt.Sub(ended) > orphanSilence/2 {
+				return true
+			}
 		}
 	}
+	return false
 }
 
 // jobFor takes a request in place of flags.

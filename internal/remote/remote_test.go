@@ -1,11 +1,13 @@
 package remote
 
 import (
+	"errors"
 	"io"
 	"os/exec"
 	"reflect"
 	"strings"
 	"testing"
+	"testing/synctest"
 	"time"
 )
 
@@ -59,12 +61,33 @@ func TestShellWord(t *testing.T) {
 	}
 }
 
+func TestRequestThatNeverComes(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		in, ssh := io.Pipe()
+		defer ssh.Close()
+		if _, err := NewServer(in, io.Discard).Request(time.Minute); err == nil || !strings.Contains(err.Error(), "did not come") {
+			t.Errorf("got %v", err)
+		}
+	})
+}
+
+func TestLoginThatHangs(t *testing.T) {
+	if _, err := exec.LookPath("sh"); err != nil {
+		t.Skip("no sh")
+	}
+	hung := SSH{Command: []string{"sh", "-c", "exec sleep 600"}, Login: Login{Host: "far"}, Patience: 10 * time.Millisecond}
+	_, err := hung.Start(t.Context(), Request{})
+	if login, ok := errors.AsType[*LoginError](err); !ok || login.Refused {
+		t.Errorf("got %v, want a failure that is worth another try", err)
+	}
+}
+
 func TestVersion1Request(t *testing.T) {
 	const recorded = `{"version":1,"secret":"s","first_port":5,"last_port":7,"recovery":"le","congestion":"aimd","limit":125000,` +
 		`"timeout_ns":2000000000,"sources":["/w=="],"exclude":["Ki5v"],"compress":"on","checksum":true,"dry_run":true,"later":1}` + "\nTdata"
 	var out strings.Builder
 	s := NewServer(strings.NewReader(recorded), &out)
-	got, err := s.Request()
+	got, err := s.Request(time.Minute)
 	want := Request{1, "s", 5, 7, "le", "aimd", 125000, 2 * time.Second, nil, [][]byte{{0xff}}, [][]byte{[]byte("*.o")}, "on", true, true}
 	if err != nil || !reflect.DeepEqual(got, want) {
 		t.Errorf("got %+v, %v", got, err)
@@ -80,7 +103,7 @@ func TestVersion1Request(t *testing.T) {
 		t.Errorf("the tunnel gave %q", rest)
 	}
 
-	if _, err := NewServer(strings.NewReader("{\"version\":2}\n"), &out).Request(); err == nil || !strings.Contains(err.Error(), "update") {
+	if _, err := NewServer(strings.NewReader("{\"version\":2}\n"), &out).Request(time.Minute); err == nil || !strings.Contains(err.Error(), "update") {
 		t.Errorf("version 2: got %v", err)
 	}
 }

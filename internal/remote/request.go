@@ -86,9 +86,21 @@ type Server struct {
 // NewServer talks over the program's standard input and output.
 func NewServer(in io.Reader, out io.Writer) *Server { return &Server{bufio.NewReader(in), out} }
 
-// Request reads the request.
-func (s *Server) Request() (req Request, err error) {
-	line, err := readLine(s.in, maxRequest)
+// Request reads the request. It gives up after patience, as sshd may take hours
+// to notice a link that died just then.
+func (s *Server) Request(patience time.Duration) (req Request, err error) {
+	var line []byte
+	read := make(chan error, 1)
+	go func() {
+		var err error
+		line, err = readLine(s.in, maxRequest)
+		read <- err
+	}()
+	select {
+	case err = <-read:
+	case <-time.After(patience):
+		err = fmt.Errorf("it did not come in %v", patience)
+	}
 	if err == nil {
 		err = json.Unmarshal(line, &req)
 	}

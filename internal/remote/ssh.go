@@ -25,9 +25,9 @@ type SSH struct {
 	Command []string // the ssh program and its own arguments
 	Login   Login
 	Program string // rudpcat's name over there
-	// Impatient bounds the time that ssh spends connecting, for a caller that
-	// will try again.
-	Impatient bool
+	// Patience, if set, bounds the log-in, for a caller that will try again. ssh
+	// itself waits for hours if the link dies at the wrong moment.
+	Patience time.Duration
 	// OnStderr hears each line that ssh or the far shell prints, escaped.
 	OnStderr func(line string)
 }
@@ -79,7 +79,7 @@ func (s SSH) options() []string {
 		return nil
 	}
 	options := []string{"-T", "-x", "-oClearAllForwardings=yes", "-oRemoteCommand=none"}
-	if s.Impatient {
+	if s.Patience > 0 {
 		options = append(options, "-oConnectTimeout=10")
 	}
 	return options
@@ -124,6 +124,11 @@ func (s SSH) Start(ctx context.Context, req Request) (*Session, error) {
 	session, err := s.spawn()
 	if err != nil {
 		return nil, fmt.Errorf("cannot run %s: %w", transfer.Quote(s.Command[0]), err)
+	}
+	if s.Patience > 0 {
+		var cancel context.CancelFunc
+		ctx, cancel = context.WithTimeoutCause(ctx, s.Patience, &LoginError{Login: s.Login, Said: fmt.Sprintf("timed out after %v", s.Patience)})
+		defer cancel()
 	}
 	defer context.AfterFunc(ctx, session.Kill)()
 	go session.stdin.Write(append(request, '\n')) // ssh forwards it with the command
