@@ -4,10 +4,12 @@ package transfer
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"io"
 	"net"
 	"sync"
+	"syscall"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -40,7 +42,7 @@ func delay(to, from net.Conn, d time.Duration) {
 func TestRoundTrips(t *testing.T) {
 	const rtt = 100 * time.Millisecond
 	many := tree{}
-	for i := range 1000 {
+	for i := range 5000 {
 		many[fmt.Sprintf("d%d/f%d", i%10, i)] = random(byte(i), 1<<10)
 	}
 	for name, c := range map[string]struct {
@@ -111,6 +113,44 @@ func TestOneWriterPerPartial(t *testing.T) {
 		})
 		wantSameTree(t, src, dest)
 	})
+}
+
+// A receiver may read a large partial for an hour before it answers.
+func TestLongCheckShowsProgressAndIsNeverSilent(t *testing.T) {
+	const size = 4 << 20
+	content := random(1, size)
+	src, dest := tree{"f": content, "g": "g"}.make(t), tree{partialName("f"): content[:size/2]}.make(t)
+	must(t, syscall.Mkfifo(dest+"/g", 0o600))
+	synctest.Test(t, func(t *testing.T) {
+		out, in := net.Pipe()
+		ends := [2]*testStream{{Conn: out}, {Conn: in}}
+		for i, end := range ends {
+			last := time.Now()
+			end.before = func(int64) error {
+				if silence := time.Since(last); silence > Heartbeat+gatherTime {
+					t.Errorf("end %d was silent for %v", i, silence)
+				}
+				last = time.Now()
+				return nil
+			}
+		}
+		// The one notice, about a pipe in the way, holds the planner up in place of a slow disk.
+		var sending Monitor
+		receiving := Monitor{OnNotice: func(Notice) {
+			time.Sleep(time.Hour)
+			if checked := sending.Progress().Checked; checked != size/2 {
+				t.Errorf("the sender has heard of %d bytes checked, want %d", checked, size/2)
+			}
+		}}
+		var wg sync.WaitGroup
+		defer wg.Wait()
+		wg.Go(func() { Receive(t.Context(), ends[1], dest, ReceiveOptions{Monitor: &receiving}); in.Close() })
+		defer out.Close()
+		if err := Send(t.Context(), ends[0], []Source{BySlash(src + "/")}, SendOptions{Monitor: &sending, Checksum: true}); !errors.Is(err, ErrIncomplete) {
+			t.Errorf("got %v, want only g to fail", err)
+		}
+	})
+	wantContent(t, dest+"/f", content)
 }
 
 func TestCancelEndsBothCalls(t *testing.T) {

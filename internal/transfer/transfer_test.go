@@ -244,11 +244,11 @@ func TestBadSourcesDoNotStopTheRest(t *testing.T) {
 }
 
 func TestRefusedPermissions(t *testing.T) {
-	if os.Geteuid() == 0 {
-		t.Skip("root is refused nothing")
-	}
 	src, dest := tree{"closed/f": "1", "secret": "2", "z": "z"}.make(t), t.TempDir()
 	must(t, os.Chmod(src+"/secret", 0))
+	if _, err := os.ReadFile(src + "/secret"); err == nil {
+		t.Skip("this user is refused nothing")
+	}
 	must(t, os.Chmod(src+"/closed", 0))
 	defer os.Chmod(src+"/closed", 0o700)
 	defer os.Chmod(dest+"/closed", 0o700)
