@@ -19,11 +19,14 @@ const (
 	quic    = "quic"
 	kcp     = "kcp"
 	ceiling = "ceiling"
+	rsync   = "rsync"
+	scp     = "scp"
 )
 
 var (
 	labels = map[string]string{
 		rudp: "rudp", bbr: "Linux BBR", cubic: "Linux CUBIC", quic: "quic-go", kcp: "kcp-go", ceiling: "Bare UDP",
+		rsync: "rsync -az", scp: "scp",
 	}
 	everyone = []string{rudp, bbr, cubic, quic, kcp}
 )
@@ -63,6 +66,7 @@ func allTrials(paths []trialCase) []trial {
 		return cases
 	}
 	pair := []string{rudp, quic}
+	copyViews := []view{{"Seconds", "seconds", median, 2}, {"Seconds, slowest", "seconds", largest, 2}, {"MB sent", "sent_mb", median, 1}}
 	return []trial{{
 		name: "paths", title: "One transfer on each path", contenders: everyone, cases: paths,
 		views: []view{{"Share", "share", median, 2}, {"Waste", "waste", median, 2}, {"Queueing delay, 95th percentile, ms", "queue_p95_ms", median, 1}},
@@ -81,6 +85,12 @@ func allTrials(paths []trialCase) []trial {
 		name: "short", title: "100 kB at 100 ms and 10% loss each way", contenders: everyone, ratios: []string{quic},
 		cases: []trialCase{{"100kB", shortExchange}}, seedsPerRepeat: 10,
 		views: []view{{"Median, s", "seconds", median, 2}, {"90th percentile, s", "seconds", ninetieth, 2}},
+	}, {
+		name: "tree", title: "Go's src tree, with the ssh log-in", contenders: []string{rudp, rsync}, ratios: []string{rsync},
+		cases: copyCases(goTree), views: copyViews,
+	}, {
+		name: "file", title: "50 MB of random bytes, with the ssh log-in", contenders: []string{rudp, scp}, ratios: []string{scp},
+		cases: copyCases(randomFile), views: copyViews,
 	}, {
 		name: "stream", title: "One stream on loopback", contenders: []string{rudp, cubic, quic, kcp, ceiling}, ratios: []string{quic, cubic},
 		cases: []trialCase{{"mtu1500", stream(1500)}, {"mtu9000", stream(9000)}, {"no-offload", stream(1500, noOffload...)}},

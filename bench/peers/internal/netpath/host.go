@@ -4,6 +4,7 @@
 package netpath
 
 import (
+	"cmp"
 	"fmt"
 	"os"
 	"os/exec"
@@ -48,8 +49,14 @@ func NewHost(loopbackMTU int) (*Host, error) {
 
 // Start starts cmd on the host.
 func (h *Host) Start(cmd *exec.Cmd) error {
-	cmd.SysProcAttr = &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL}
+	cmd.SysProcAttr = cmp.Or(cmd.SysProcAttr, new(syscall.SysProcAttr))
+	cmd.SysProcAttr.Pdeathsig = syscall.SIGKILL
 	return h.inside(cmd.Start)
+}
+
+// SetTCPCongestion picks the controller of the host's TCP sockets.
+func (h *Host) SetTCPCongestion(name string) error {
+	return h.inside(func() error { return os.WriteFile("/proc/sys/net/ipv4/tcp_congestion_control", []byte(name), 0) })
 }
 
 // Close ends the host and any process still on it.
