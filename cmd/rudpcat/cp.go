@@ -185,10 +185,12 @@ func background[T any](f func() T) func() T {
 
 // attempt logs in and runs the transfer once.
 func (c *copier) attempt(ctx context.Context) (err error) {
-	// The key and the address are worked out during the log-in.
+	// The key, the address and the first reads from the disk overlap with the log-in.
 	secret := transport.NewCode()
 	key := stretch(secret)
 	host := background(func() resolvedHost { return c.resolve(ctx) })
+	stopReading := c.prefetch(ctx)
+	defer stopReading()
 
 	c.request.Secret = secret
 	session, err := c.ssh.Start(ctx, c.request)
@@ -210,7 +212,18 @@ func (c *copier) attempt(ctx context.Context) (err error) {
 	if err != nil {
 		return err
 	}
+	stopReading()
 	return c.job.attempt(ctx, l)
+}
+
+// prefetch reads ahead until it is stopped, before the first attempt only: a later
+// one resumes somewhere else.
+func (c *copier) prefetch(ctx context.Context) context.CancelFunc {
+	ctx, stop := context.WithCancel(ctx)
+	if c.job.attempts == 0 {
+		go transfer.Prefetch(ctx, c.job.sources, c.job.send)
+	}
+	return stop
 }
 
 // connect returns a link over UDP or, failing that, over ssh.

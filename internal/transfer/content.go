@@ -143,11 +143,11 @@ type sourceFile struct {
 	digest digest
 }
 
-func (c *contentSender) open(e *outgoing) (*sourceFile, error) {
-	// The name may have become a pipe or a link since the walk.
+// open opens a file whose name may have become a pipe's or a link's since the walk.
+func (e *outgoing) open() (*os.File, fileState, error) {
 	file, err := os.OpenFile(e.source, os.O_RDONLY|openNoWait|openNoFollow, 0)
 	if err != nil {
-		return nil, err
+		return nil, fileState{}, err
 	}
 	state, err := stateOf(file)
 	if err == nil && !state.regular {
@@ -155,6 +155,14 @@ func (c *contentSender) open(e *outgoing) (*sourceFile, error) {
 	}
 	if err != nil {
 		file.Close()
+		return nil, fileState{}, err
+	}
+	return file, state, nil
+}
+
+func (c *contentSender) open(e *outgoing) (*sourceFile, error) {
+	file, state, err := e.open()
+	if err != nil {
 		return nil, err
 	}
 	f := &sourceFile{c: c, file: file, opened: state, size: state.size, digest: newDigest()}

@@ -75,7 +75,7 @@ func Send(ctx context.Context, stream Stream, sources []Source, opts SendOptions
 		// receiver's own account of it.
 		s.out.run(ctx, stream, &compressor{mode: s.Compression, idleRate: s.IdleRate, monitor: s.Monitor})
 	})
-	stages.Go(func() { s.walkAll(ctx, sources) }) // these two fail only when ctx ends
+	stages.Go(func() { s.offerAll(ctx, sources) }) // these two fail only when ctx ends
 	stages.Go(func() { newContentSender(s).run(ctx) })
 
 	err := s.readReplies(newInbox(stream, s.Monitor))
@@ -88,6 +88,24 @@ func Send(ctx context.Context, stream Stream, sources []Source, opts SendOptions
 	stream.Abort(context.Cause(ctx))
 	stages.Wait()
 	return context.Cause(ctx)
+}
+
+func (s *sender) offerAll(ctx context.Context, sources []Source) {
+	defer close(s.offered)
+	visit := func(e *outgoing) error { return s.makeOffer(ctx, e) }
+	walker{filter: s.Filter, visit: visit, announce: s.announce}.walkAll(sources)
+}
+
+func (s *sender) makeOffer(ctx context.Context, e *outgoing) error {
+	if err := s.window.Acquire(ctx, e.cost()); err != nil {
+		return err
+	}
+	if e.typ == typeFile {
+		s.unanswered.Add(1)
+		s.Monitor.update(func(p *Progress) { p.Files++; p.Bytes += e.size })
+	}
+	s.out.send(kindOffer, e.encode())
+	return put(ctx, s.offered, e)
 }
 
 // announce tells both users.

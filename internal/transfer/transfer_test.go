@@ -3,6 +3,7 @@
 package transfer
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -461,6 +462,31 @@ func TestCompression(t *testing.T) {
 		}
 		if gap := units.Bytes(o.sent-int64(len(c.content))) + o.receiver.Progress().Squeezed; gap < 0 || gap > 10<<10 {
 			t.Errorf("%s: the saving is miscounted by %d", name, gap)
+		}
+	}
+}
+
+func TestPrefetch(t *testing.T) {
+	src := tree{"a": random(1, 100_000), "d/b": "123", "link": "-> a", "skip.o": "excluded"}.make(t)
+	must(t, syscall.Mkfifo(src+"/pipe", 0o600))
+	huge := tree{"f": "", "g": "g"}.make(t)
+	must(t, os.Truncate(huge+"/f", 2*int64(prefetchLimit)))
+	filter, _ := NewFilter([]string{"*.o"})
+	cancelled, cancel := context.WithCancel(t.Context())
+	cancel()
+	for name, c := range map[string]struct {
+		ctx     context.Context
+		path    string
+		options SendOptions
+		want    units.Bytes
+	}{
+		"a tree":    {t.Context(), src, SendOptions{Filter: filter}, 100_003},
+		"too much":  {t.Context(), huge, SendOptions{}, prefetchLimit},
+		"a dry run": {t.Context(), src, SendOptions{DryRun: true}, 0},
+		"cancelled": {cancelled, src + "/a", SendOptions{}, 0},
+	} {
+		if got := Prefetch(c.ctx, []Source{Named(src + "/missing"), Named(c.path)}, c.options); got != c.want {
+			t.Errorf("%s: read %d bytes, want %d", name, got, c.want)
 		}
 	}
 }

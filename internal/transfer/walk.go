@@ -1,7 +1,6 @@
 package transfer
 
 import (
-	"context"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -22,23 +21,29 @@ var (
 	errOfferedAlready = errors.New("two sources lead to the same entry")
 )
 
-// walkAll offers every source, and closes s.offered.
-func (s *sender) walkAll(ctx context.Context, sources []Source) error {
-	defer close(s.offered)
-	earlier := make(earlierSources)
+// A walker finds the entries to send, in the order of their offers.
+type walker struct {
+	filter   Filter
+	visit    func(*outgoing) error // an error ends the walk
+	announce func(Notice)          // of an entry that cannot be sent
+	earlier  earlierSources
+}
+
+func (w walker) walkAll(sources []Source) error {
+	w.earlier = make(earlierSources)
 	for _, src := range sources {
-		if err := s.walk(ctx, &outgoing{offer{name: src.Name, path: src.Name}, src.Path}, earlier); err != nil {
+		if err := w.walk(&outgoing{offer{name: src.Name, path: src.Name}, src.Path}); err != nil {
 			return err
 		}
-		earlier[src.Name] = append(earlier[src.Name], src)
+		w.earlier[src.Name] = append(w.earlier[src.Name], src)
 	}
 	return nil
 }
 
-// walk offers e, whose place is filled in, and all below it.
-func (s *sender) walk(ctx context.Context, e *outgoing, earlier earlierSources) error {
+// walk visits e, whose place is filled in, and all below it.
+func (w walker) walk(e *outgoing) error {
 	info, err := os.Lstat(e.source)
-	if e.name != contentsName && s.Filter.excludes(e.path, err == nil && info.IsDir()) {
+	if e.name != contentsName && w.filter.excludes(e.path, err == nil && info.IsDir()) {
 		return nil
 	}
 	if err == nil {
@@ -52,7 +57,7 @@ func (s *sender) walk(ctx context.Context, e *outgoing, earlier earlierSources) 
 			e.typ, e.mode = typeLink, fs.ModePerm
 			e.target, err = os.Readlink(e.source)
 		default:
-			s.announce(warning(e.source, "skipped: not a file, directory or link"))
+			w.announce(warning(e.source, "skipped: not a file, directory or link"))
 			return nil
 		}
 	}
@@ -60,25 +65,25 @@ func (s *sender) walk(ctx context.Context, e *outgoing, earlier earlierSources) 
 		err = errNameTooLong
 	}
 	if err == nil {
-		err = s.checkUnclaimed(e, info, earlier)
+		err = w.checkUnclaimed(e, info)
 	}
 	if err != nil {
 		if err != errOfferedAlready {
-			s.announce(failure(e.source, err))
+			w.announce(failure(e.source, err))
 		}
 		return nil
 	}
-	if err := s.makeOffer(ctx, e); err != nil || e.typ != typeDir {
+	if err := w.visit(e); err != nil || e.typ != typeDir {
 		return err
 	}
 
 	names, err := readNames(e.source)
 	if err != nil {
-		s.announce(failure(e.source, err))
+		w.announce(failure(e.source, err))
 	}
 	for _, name := range names {
 		child := &outgoing{offer{depth: e.depth + 1, name: name, path: joinPath(e.path, name)}, below(e.source, name)}
-		if err := s.walk(ctx, child, earlier); err != nil {
+		if err := w.walk(child); err != nil {
 			return err
 		}
 	}
@@ -87,14 +92,14 @@ func (s *sender) walk(ctx context.Context, e *outgoing, earlier earlierSources) 
 
 // checkUnclaimed gives each name at the destination to the first source that has
 // it, so that a rerun leaves the same file there.
-func (s *sender) checkUnclaimed(e *outgoing, info fs.FileInfo, earlier earlierSources) error {
-	local, first := earlier.find(e.path)
+func (w walker) checkUnclaimed(e *outgoing, info fs.FileInfo) error {
+	local, first := w.earlier.find(e.path)
 	switch {
 	case first == nil:
 		return nil
 	case os.SameFile(first, info):
 		return errOfferedAlready
-	case first.IsDir() && info.IsDir(), s.Filter.excludes(e.path, first.IsDir()):
+	case first.IsDir() && info.IsDir(), w.filter.excludes(e.path, first.IsDir()):
 		return nil
 	}
 	return fmt.Errorf("%s has taken that name at the destination", Quote(local))
@@ -109,16 +114,4 @@ func readNames(dir string) ([]string, error) {
 	names, err := f.Readdirnames(0)
 	slices.Sort(names)
 	return names, err
-}
-
-func (s *sender) makeOffer(ctx context.Context, e *outgoing) error {
-	if err := s.window.Acquire(ctx, e.cost()); err != nil {
-		return err
-	}
-	if e.typ == typeFile {
-		s.unanswered.Add(1)
-		s.Monitor.update(func(p *Progress) { p.Files++; p.Bytes += e.size })
-	}
-	s.out.send(kindOffer, e.encode())
-	return put(ctx, s.offered, e)
 }
