@@ -99,7 +99,8 @@ func (c *copier) run(ctx context.Context, args []string) (err error) {
 	if !c.requireUDP {
 		c.cfg.HandshakeTimeout = min(c.cfg.HandshakeTimeout, udpPatience)
 	}
-	if c.ssh.OnStderr = c.console.print; c.retry > 0 {
+	c.ssh.OnStderr = c.console.print
+	if c.retry > 0 {
 		c.ssh.Patience = loginPatience
 	}
 

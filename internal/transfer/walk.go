@@ -64,8 +64,10 @@ func (w walker) walk(e *outgoing) error {
 	if len(e.name) > maxName || len(e.path) > maxPath || len(e.target) > maxPath {
 		err = errNameTooLong
 	}
-	if err == nil {
-		err = w.checkUnclaimed(e, info)
+	if local, first := w.earlier.find(e.path); first != nil && err == nil {
+		err = w.checkClash(e, info, local, first)
+	} else if e.name != contentsName {
+		w.earlier = nil // no earlier source has e, so none has anything below it
 	}
 	if err != nil {
 		if err != errOfferedAlready {
@@ -90,13 +92,10 @@ func (w walker) walk(e *outgoing) error {
 	return nil
 }
 
-// checkUnclaimed gives each name at the destination to the first source that has
-// it, so that a rerun leaves the same file there.
-func (w walker) checkUnclaimed(e *outgoing, info fs.FileInfo) error {
-	local, first := w.earlier.find(e.path)
+// checkClash leaves a name at the destination to the first source that has it, so
+// that a rerun leaves the same file there.
+func (w walker) checkClash(e *outgoing, info fs.FileInfo, local string, first fs.FileInfo) error {
 	switch {
-	case first == nil:
-		return nil
 	case os.SameFile(first, info):
 		return errOfferedAlready
 	case first.IsDir() && info.IsDir(), w.filter.excludes(e.path, first.IsDir()):
