@@ -4,9 +4,6 @@ package layers
 import (
 	"fmt"
 	"go/ast"
-	"go/parser"
-	"go/token"
-	"io/fs"
 	"os"
 	"os/exec"
 	"path"
@@ -15,6 +12,8 @@ import (
 	"strings"
 	"testing"
 	"testing/fstest"
+
+	"example.com/rudp/internal/gosource"
 )
 
 const module = "example.com/rudp"
@@ -36,35 +35,11 @@ func matches(patterns []string, name string) bool {
 	})
 }
 
-// checkTree returns the faults of every file, whatever system it is built for.
-func checkTree(t *testing.T, tree fs.FS) (faults []string) {
-	t.Helper()
-	err := fs.WalkDir(tree, ".", func(name string, entry fs.DirEntry, err error) error {
-		switch {
-		case err != nil:
-			return err
-		case entry.IsDir() && name != "." && (entry.Name() == "testdata" || entry.Name()[0] == '.'):
-			return fs.SkipDir
-		case !strings.HasSuffix(name, ".go") || strings.HasSuffix(name, "_test.go"):
-			return nil
-		}
-		source, err := fs.ReadFile(tree, name)
-		if err != nil {
-			return err
-		}
-		file, err := parser.ParseFile(token.NewFileSet(), name, source, parser.SkipObjectResolution)
-		if err == nil {
-			faults = append(faults, checkFile(name, file)...)
-		}
-		return err
-	})
-	if err != nil {
-		t.Fatal(err)
+func checkFile(file gosource.File) (faults []string) {
+	if file.IsTest() {
+		return nil
 	}
-	return faults
-}
-
-func checkFile(name string, file *ast.File) (faults []string) {
+	name := file.Path
 	own := depth(path.Dir(name))
 	if own < 0 {
 		return []string{fmt.Sprintf("%s: package %s has no layer: add it to the table in internal/layers, below all that import it", name, path.Dir(name))}
@@ -84,7 +59,7 @@ func checkFile(name string, file *ast.File) (faults []string) {
 		if spec.Name != nil {
 			local = spec.Name.Name
 		}
-		for _, call := range uses(file, local, clockCalls[imported]) {
+		for _, call := range uses(file.File, local, clockCalls[imported]) {
 			faults = append(faults, fmt.Sprintf("%s uses %s.%s, but the protocol core reads no clock: take the time as an argument", name, imported, call))
 		}
 	}
@@ -104,7 +79,7 @@ func uses(file *ast.File, pkg string, names []string) (found []string) {
 }
 
 func TestTheTreeKeepsItsLayers(t *testing.T) {
-	for _, fault := range checkTree(t, os.DirFS("../..")) {
+	for _, fault := range gosource.Check(os.DirFS("../.."), checkFile) {
 		t.Error(fault)
 	}
 }
@@ -130,7 +105,7 @@ func TestEachKindOfFaultIsFound(t *testing.T) {
 		{"recovery/a.go", `import clock "time"; var now = clock.Now`, "no clock"},
 		{"internal/novel/a.go", ``, "has no layer"},
 	} {
-		faults := checkTree(t, fstest.MapFS{c.name: {Data: []byte("package p; " + c.source)}})
+		faults := gosource.Check(fstest.MapFS{c.name: {Data: []byte("package p; " + c.source)}}, checkFile)
 		if len(faults) != 1 || !strings.Contains(faults[0], c.want) {
 			t.Errorf("%s with %s: got %q, want one fault with %q", c.name, c.source, faults, c.want)
 		}

@@ -48,7 +48,7 @@ func TestErrorsNameTheLine(t *testing.T) {
 	for text, want := range map[string]string{
 		"1\n\nms\n": `line 3: "ms" is not`, "5\n4\n": "line 2: 4 comes after 5", "1\n-2\n": "line 2", "1 2\n": "line 1",
 		"1.000\n": "line 1", "1\n#N/A\n": "line 2", "1700000000000\n": "line 1: 1700000000000 ms is beyond", "99999999999999999999": "beyond",
-		"1\x00\n\x002\x00": "UTF-16 without a byte order mark", "": "no numbers", "0\n0\n": "above 0", whole[:len(whole)-4]: "line 3: the gzipped file is cut short",
+		"1\x00\n\x002\x00": "UTF-16 without a byte-order mark", "": "no numbers", "0\n0\n": "above 0", whole[:len(whole)-4]: "line 3: the gzipped file is cut short",
 	} {
 		if _, err := ReadRate(file(t, text)); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("rates %q: got %v, want %q", text, err, want)

@@ -31,6 +31,9 @@ func New(start wire.Seq, budget *Budget) Buffer {
 	return Buffer{budget: budget, base: start, held: wire.Range{Start: start, End: start}}
 }
 
+// Budget returns the budget that the pages count against.
+func (b *Buffer) Budget() *Budget { return b.budget }
+
 // locate returns the index of seq's slot, and the slot's positions.
 func (b *Buffer) locate(seq wire.Seq) (index int, slot wire.Range) {
 	index = int(uint64(seq-b.base) >> maxShift)

@@ -13,6 +13,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"runtime/debug"
 	"strings"
 	"testing"
 )
@@ -65,10 +66,35 @@ func (i importer) Import(path string) (*types.Package, error) {
 	return nil, fmt.Errorf("%s was not listed", path)
 }
 
-// typeErrors returns the errors of the module in dir, as it is built for a system.
-func typeErrors(t *testing.T, dir string, s system) (faults []string) {
+// A checker parses each file once, as the systems have most files in common.
+type checker struct {
+	positions *token.FileSet
+	files     map[string]*ast.File
+}
+
+func newChecker() checker { return checker{token.NewFileSet(), map[string]*ast.File{}} }
+
+func (c checker) parse(t *testing.T, path string, bodies bool) *ast.File {
 	t.Helper()
-	positions := token.NewFileSet()
+	if c.files[path] != nil {
+		return c.files[path]
+	}
+	file, err := parser.ParseFile(c.positions, path, nil, parser.SkipObjectResolution)
+	if err != nil {
+		t.Fatal(err)
+	}
+	for _, declaration := range file.Decls {
+		if function, ok := declaration.(*ast.FuncDecl); ok && function.Body != nil && !bodies {
+			function.Body.List = nil // which spares most of the memory
+		}
+	}
+	c.files[path] = file
+	return file
+}
+
+// typeErrors returns the errors of the module in dir, as it is built for a system.
+func (c checker) typeErrors(t *testing.T, dir string, s system) (faults []string) {
+	t.Helper()
 	checked := map[string]*types.Package{"unsafe": types.Unsafe}
 	for _, p := range list(t, dir, s) {
 		if checked[p.ImportPath] != nil {
@@ -76,11 +102,7 @@ func typeErrors(t *testing.T, dir string, s system) (faults []string) {
 		}
 		var files []*ast.File
 		for _, name := range p.GoFiles {
-			file, err := parser.ParseFile(positions, filepath.Join(p.Dir, name), nil, parser.SkipObjectResolution)
-			if err != nil {
-				t.Fatal(err)
-			}
-			files = append(files, file)
+			files = append(files, c.parse(t, filepath.Join(p.Dir, name), !p.DepOnly))
 		}
 		config := types.Config{
 			Importer:         importer{checked, p.ImportMap},
@@ -88,14 +110,16 @@ func typeErrors(t *testing.T, dir string, s system) (faults []string) {
 			IgnoreFuncBodies: p.DepOnly,
 			Error:            func(err error) { faults = append(faults, err.Error()) },
 		}
-		checked[p.ImportPath], _ = config.Check(p.ImportPath, positions, files, nil) // Error has seen them all
+		checked[p.ImportPath], _ = config.Check(p.ImportPath, c.positions, files, nil) // Error has seen them all
 	}
 	return faults
 }
 
 func TestTheModuleTypeChecksForEverySystem(t *testing.T) {
+	debug.SetGCPercent(300)
+	c := newChecker()
 	for _, s := range systems {
-		for _, fault := range typeErrors(t, "../..", s) {
+		for _, fault := range c.typeErrors(t, "../..", s) {
 			t.Errorf("%s/%s: %s", s.os, s.arch, fault)
 		}
 	}
@@ -112,7 +136,7 @@ func TestCodeForOneSystemIsFound(t *testing.T) {
 		}
 	}
 	for s, want := range map[system]string{{"windows", "amd64"}: "undefined: syscall.Kill", {"linux", "arm"}: "overflows"} {
-		if faults := typeErrors(t, dir, s); len(faults) != 1 || !strings.Contains(faults[0], want) {
+		if faults := newChecker().typeErrors(t, dir, s); len(faults) != 1 || !strings.Contains(faults[0], want) {
 			t.Errorf("%v: %q, want one fault with %q", s, faults, want)
 		}
 	}

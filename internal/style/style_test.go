@@ -1,51 +1,25 @@
-// Package style has only tests, which keep the source to one thing on a line.
+// Package style has only tests, which keep the source to one thing on a line, and its interfaces named.
 package style
 
 import (
 	"fmt"
 	"go/ast"
-	"go/parser"
 	"go/token"
-	"io/fs"
 	"os"
-	"strings"
 	"testing"
 	"testing/fstest"
+
+	"example.com/rudp/internal/gosource"
 )
 
 // maxAssigned is how many values one statement may assign. Two allow a swap.
 const maxAssigned = 2
 
-// checkTree returns the faults of every Go file, whatever system it is built for.
-func checkTree(t *testing.T, tree fs.FS) (faults []string) {
-	t.Helper()
-	err := fs.WalkDir(tree, ".", func(name string, entry fs.DirEntry, err error) error {
-		switch {
-		case err != nil:
-			return err
-		case entry.IsDir() && name != "." && (entry.Name() == "testdata" || entry.Name()[0] == '.'):
-			return fs.SkipDir
-		case !strings.HasSuffix(name, ".go"):
-			return nil
+func checkFile(file gosource.File) (faults []string) {
+	for node := range ast.Preorder(file.File) {
+		if fault := checkNode(node); fault != "" {
+			faults = append(faults, fmt.Sprintf("%s: %s", file.Positions.Position(node.Pos()), fault))
 		}
-		source, err := fs.ReadFile(tree, name)
-		if err != nil {
-			return err
-		}
-		files := token.NewFileSet()
-		file, err := parser.ParseFile(files, name, source, parser.SkipObjectResolution)
-		if err != nil {
-			return err
-		}
-		for node := range ast.Preorder(file) {
-			if fault := checkNode(node); fault != "" {
-				faults = append(faults, fmt.Sprintf("%s: %s", files.Position(node.Pos()), fault))
-			}
-		}
-		return nil
-	})
-	if err != nil {
-		t.Fatal(err)
 	}
 	return faults
 }
@@ -57,6 +31,10 @@ func checkNode(node ast.Node) string {
 		if len(node.Rhs) > maxAssigned {
 			return "this statement assigns too many values: give each a line"
 		}
+	case *ast.TypeAssertExpr:
+		return checkAsserted(node.Type)
+	case *ast.CaseClause:
+		return checkAsserted(node.List...)
 	case *ast.IfStmt:
 		clause = node.Init
 	case *ast.SwitchStmt:
@@ -70,6 +48,15 @@ func checkNode(node ast.Node) string {
 	return ""
 }
 
+func checkAsserted(types ...ast.Expr) string {
+	for _, asserted := range types {
+		if _, anonymous := asserted.(*ast.InterfaceType); anonymous {
+			return "this asserts an anonymous interface: give it a name"
+		}
+	}
+	return ""
+}
+
 // declares reports whether a statement only makes variables for the
 // condition that follows it, as in "if err := f(); err != nil".
 func declares(statement ast.Stmt) bool {
@@ -78,25 +65,27 @@ func declares(statement ast.Stmt) bool {
 }
 
 func TestEachLineDoesOneThing(t *testing.T) {
-	for _, fault := range checkTree(t, os.DirFS("../..")) {
+	for _, fault := range gosource.Check(os.DirFS("../.."), checkFile) {
 		t.Error(fault)
 	}
 }
 
 func TestEachKindOfFaultIsFound(t *testing.T) {
 	for statement, want := range map[string]int{
-		"if unlock(); waiting {}":       1,
-		"if a {} else if n++; n > 1 {}": 1,
-		"if err = f(); err != nil {}":   1,
-		"switch n += 2; n {}":           1,
-		"a, b, c = 1, 2, 3":             1,
-		"a, b, c := 1, 2, 3":            1,
-		"if err := f(); err != nil {}":  0,
-		"a, b = b, a":                   0,
-		"a, b, c := f()":                0,
+		"if unlock(); waiting {}":                    1,
+		"if a {} else if n++; n > 1 {}":              1,
+		"if err = f(); err != nil {}":                1,
+		"switch n += 2; n {}":                        1,
+		"a, b, c = 1, 2, 3":                          1,
+		"a, b, c := 1, 2, 3":                         1,
+		"if err := f(); err != nil {}":               0,
+		"_ = a.(interface{ F() })":                   1,
+		"switch a.(type) { case interface{ F() }: }": 1,
+		"a, b = b, a":                                0,
+		"a, b, c := f()":                             0,
 	} {
 		source := "package p; func _() { " + statement + " }"
-		faults := checkTree(t, fstest.MapFS{"a.go": {Data: []byte(source)}})
+		faults := gosource.Check(fstest.MapFS{"a.go": {Data: []byte(source)}}, checkFile)
 		if len(faults) != want {
 			t.Errorf("%s: got %q, want %d faults", statement, faults, want)
 		}
