@@ -6,7 +6,6 @@ import (
 
 	"example.com/rudp/catalog"
 	"example.com/rudp/internal/spec"
-	"example.com/rudp/trace"
 	"example.com/rudp/units"
 	"example.com/rudp/wire"
 )
@@ -21,13 +20,18 @@ func resilientMaker() spec.Maker[constructor] {
 const (
 	// maxPacketGap is the slowest pace. It leaves several tries within an idle timeout.
 	maxPacketGap = 4 * time.Second
-	// smallWindow is too few segments to be clocked by ACKs, or to grow by a part of itself.
+	// smallWindow is too few segments to be clocked by ACKs.
 	smallWindow = 3.0
+	// ownShare is how much of the link a flow must use to call the queue its own.
+	ownShare = 0.9
 )
 
 // resilient is a paced window that follows the one-way delay, and so is not slowed by
 // random loss. It never falls below the window that CUBIC would have, and so is not
 // starved by flows that fill the queue. docs/design/controller.md lists the rules.
+//
+// OnFate measures and OnAck decides, which keeps the work for each packet small.
+// Windows are in segments. Below one segment, a window only sets the pace.
 type resilient struct {
 	sender Sender
 	mss    float64
@@ -37,65 +41,67 @@ type resilient struct {
 	rate  rateMeter
 	loss  lossMeter
 
-	window   float64 // bytes; below one segment it only sets the pace
-	friendly friendlyWindow
-	probe    queueProbe
-	resume   carefulResume
+	window    float64
+	gain      float64 // the part of the window to add in a round trip
+	trust     float64 // that delay warns of congestion before loss does; at most 1
+	reduction reduction
+	friendly  friendlyWindow
+	probe     queueProbe
+	resume    carefulResume
 
-	slowStart bool
 	firstPace units.Rate // until a packet has been timed
-	gain      float64    // the part of the window to add in a round trip
-	rule      trace.Rule // of the latest reduction
-	reducedAt units.Time
-	drainedAt units.Time // the latest reduction for delay
-	// recoveryEnd is the first packet whose loss is news: those before left under an older window.
-	recoveryEnd wire.Order
-	lastSentAt  units.Time // of the latest packet that was acked or lost
-	timeouts    int        // since the last arrival
+	timeouts  int        // since the last arrival
+	deepUntil units.Time // the buffer is known to hold well over the target until then
+
+	latest  wire.Order // the latest packet that was acked or lost
+	limited bool       // as its Fate said
+	credit  float64    // packets since the last ACK that may grow the window
+	excess  bool       // one of them was lost beyond the allowance
 }
 
 func newResilient(s Sender, start Start) Controller {
-	c := &resilient{sender: s, slowStart: true, gain: startGain}
-	c.readSender()
-	c.window = c.initialWindow(start)
-	c.firstPace = min(start.Handshake.Rate, units.Rate(4*c.window/c.delay.baseRTT().Seconds()))
+	c := &resilient{sender: s, mss: float64(s.MSS()), gain: startGain, trust: 1}
+	c.measure(0)
+	c.window = firstWindow(start, c.delay.baseRTT, c.mss)
+	c.firstPace = min(start.Handshake.Rate, units.Rate(4*c.window*c.mss/c.delay.baseRTT.Seconds()))
 	c.friendly.window = c.window
-	c.resume = carefulResume{saved: start.Saved, initial: c.window}
+	c.resume = carefulResume{saved: start.Saved, awaited: units.Bytes(math.Floor(c.window) * c.mss)}
+	c.allowLoss(0)
+	c.loss.allowance = c.loss.depth
 	return c
 }
 
-func (c *resilient) readSender() {
-	c.mss = float64(c.sender.MSS())
-	c.srtt = max(c.sender.SRTT(), timerNoise)
-	c.delay.minRTT = max(c.sender.MinRTT(), timerNoise)
-}
+func (c *resilient) slowStart() bool { return c.reduction.end == 0 }
 
-func (c *resilient) segments() float64 { return c.window / c.mss }
+// own reports whether the link is busy with this flow's packets alone.
+func (c *resilient) own() bool { return c.rate.over(c.delay.pairs.packetTime) > ownShare }
 
-// leastWindow gives the slowest pace.
-func (c *resilient) leastWindow() float64 { return c.mss * ratio(c.srtt, maxPacketGap) }
+// crowded reports whether the flow has only a few segments in a queue that others keep.
+func (c *resilient) crowded() bool { return c.window < initialSegments && !c.delay.empty() && !c.own() }
 
 // Limits spread the window over a round trip that leaves out any queue on the way back.
 // What the ACKs wait there is added to the flight instead.
 func (c *resilient) Limits() Limits {
 	d := &c.delay
-	rate := c.window / (d.baseRTT() + d.queue).Seconds()
-	// A large window is paced faster than a queue lets it go, so that ACKs clock it. A small
-	// one is not: a full queue favours packets that an ACK sets off, and would lock others out.
-	clocked := min(max(c.segments()/(2*smallWindow)-1, 0), 1)
-	pace := units.Rate(c.window / (d.baseRTT() + scale(d.queue, 1-clocked/2)).Seconds())
+	round, flight := d.rtt(), c.window
+	if c.own() { // the news of a queue is a round trip old, and part of it has drained
+		round -= d.queue / 2
+	}
+	if r := &c.reduction; c.latest < r.end && r.rule != ruleLongQueue {
+		flight = max(flight, r.from) // a pause would pass for a slower path
+	}
+	pace := units.Rate(c.window * c.mss / round.Seconds())
 	if !d.started {
 		pace = max(pace, c.firstPace)
 	}
 	if c.timeouts > 1 {
 		pace = units.Rate(math.Ldexp(float64(pace), 1-c.timeouts))
 	}
-	undetectedLoss := (1 + 2*c.loss.meanRun()) * c.mss
 	return Limits{
-		Window:  units.Bytes(max(c.window+rate*d.ackWait.Seconds()+undetectedLoss, 2*c.mss)),
+		Window:  units.Bytes((flight*ratio(d.rtt()+d.ackWait, d.rtt()) + smallWindow) * c.mss),
 		Pace:    max(pace, units.Bytes(c.mss).Per(maxPacketGap)),
-		NoPairs: c.segments() < smallWindow && !d.empty(),
-		Rule:    c.rule,
+		NoPairs: c.crowded() && d.pairs.count > smallWindow, // the first few tell a crowd from a link that stalls
+		Rule:    c.reduction.rule,
 	}
 }
 
@@ -109,62 +115,70 @@ func (c *resilient) OnSignal(s Signal) {
 	}
 }
 
-// OnAck ends the back-off, for any answer shows that an outage is over.
-func (c *resilient) OnAck(a Ack) {
-	c.friendly.paths = a.Paths
-	c.timeouts = min(c.timeouts, 1)
-	if a.Delivered > 0 {
-		c.timeouts = 0
-	}
-}
-
 func (c *resilient) OnMark(m Mark) {
 	if m.Order >= c.friendly.recoveryEnd {
-		c.friendly.cut(c.mss, c.leastWindow(), c.sender.NextOrder())
+		c.friendly.cut(c.sender.NextOrder())
 	}
-	if m.Order >= c.recoveryEnd {
-		c.cut(m.Now, ruleMark)
-	}
+	c.cut(m.Order, ruleMark)
 }
 
 func (c *resilient) OnFate(f Fate) {
-	c.readSender()
-	elapsed := min(f.SentAt.Sub(c.lastSentAt), c.srtt)
-	c.lastSentAt = f.SentAt
-	c.measure(&f)
-	c.answerLoss(&f)
-	c.loss.learn(&f, c.delay.empty())
-	c.resumeCarefully(&f)
-	if f.Limited { // an unused window says nothing of the path
-		return
+	d := &c.delay
+	c.latest, c.limited = f.Order, f.Limited
+	if !f.Lost && c.loss.run >= longestRun && f.SentAt.Sub(d.previous.sentAt) > c.srtt {
+		c.endOutage()
 	}
-	c.answerDelay(&f)
-	if f.Order >= c.recoveryEnd && (!f.Lost || c.segments() > 2 && !c.slowStart) {
-		c.grow(&f, elapsed)
+	if f.Timed {
+		if fall := d.base - f.Delay; fall > 0 { // what was learned at an empty queue met a queue after all
+			c.loss.forget(ratio(d.noise, d.noise+fall))
+		}
+		d.add(&f)
 	}
-	if !c.probe.active {
-		c.window = max(c.window, c.friendly.window)
+	excess := c.loss.add(&f, d.empty())
+	c.rate.add(&f, excess)
+	if f.Lost && (excess || !f.Limited) {
+		c.friendly.onLoss(f.Order, c.window, c.sender.NextOrder())
+	}
+	switch {
+	case excess:
+		c.excess = true
+		c.cut(f.Order, ruleExcessLoss)
+	case !f.Lost && !f.Limited: // an unused window says nothing of the path
+		if f.Order >= max(c.reduction.end, c.resume.first) {
+			c.credit++
+		}
+		if f.Order >= c.friendly.recoveryEnd {
+			c.friendly.credit++
+		}
 	}
 }
 
-func (c *resilient) measure(f *Fate) {
-	c.rate.add(f, c.delay.baseRTT()/2)
-	if !f.Timed {
-		return
+func (c *resilient) OnAck(a Ack) {
+	c.timeouts = min(c.timeouts, 1) // any answer shows that an outage is over
+	if a.Delivered > 0 {
+		c.timeouts = 0
 	}
-	if fall := c.delay.base - f.Delay; c.delay.started && fall > 0 {
-		// What was counted as loss at an empty queue met a queue after all.
-		c.loss.forget(ratio(c.delay.noise(), c.delay.noise()+fall))
+	c.measure(a.Now)
+	c.adjust(&a)
+	c.resumeCarefully(&a)
+	c.allowLoss(a.Now)
+	c.credit, c.excess = 0, false
+}
+
+func (c *resilient) measure(now units.Time) {
+	if mss := float64(c.sender.MSS()); mss != c.mss {
+		c.window *= c.mss / mss
+		c.friendly.window *= c.mss / mss
+		c.mss = mss
 	}
-	c.delay.add(f, c.segments())
-	if c.delay.followRoute(f.Now, c.srtt) {
+	c.srtt = max(c.sender.SRTT(), timerNoise)
+	c.rate.trim(c.window * (1 + 8*ratio(c.delay.pairs.jitter, c.srtt))) // jitter blurs a short span
+	if c.delay.followRoute(now, c.srtt, c.own()) {
 		c.gain = restartGain
 	}
+	c.delay.pairs.update(c.window)
+	c.delay.update(now, c.sender.MinRTT(), c.srtt, c.trust)
 }
-
-// goodput is the rate at which the bottleneck passes this flow's packets, those that
-// random loss takes included. It is 0 until it has been measured.
-func (c *resilient) goodput() float64 { return c.rate.arrived() * c.loss.sentPerArrival() }
 
 func scale(d time.Duration, factor float64) time.Duration { return time.Duration(float64(d) * factor) }
 

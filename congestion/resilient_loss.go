@@ -1,98 +1,147 @@
 package congestion
 
-import "math"
+import (
+	"math"
+	"time"
+
+	"example.com/rudp/units"
+)
 
 const (
 	// maxRandomLoss is the most that is ever taken for random.
 	maxRandomLoss = 0.4
-	// recentPackets show whether more than that is being lost.
-	recentPackets = 128.0
-	// lossMemory is in pairs.
+	// lossMemory is the least number of pairs that measure it.
 	lossMemory = 2000.0
-	// longRun, in mean lengths of a run of random loss, is too long to be one.
-	longRun = 6.0
-	// cusumThreshold, plus the logarithm of the window, is the evidence that a cut needs.
-	cusumThreshold = 1.0
+	// priorLosses in priorPairs are added to what is measured, and count for less with every packet.
+	priorPairs  = 10.0
+	priorLosses = 1.6
+	// recentPackets show whether more than maxRandomLoss is being lost.
+	recentPackets = 200.0
+	// longestRun of losses is counted. A longer one may be an outage.
+	longestRun = 16.0
+	// The allowance fills faster than random loss drains it, by lossMargin, and holds
+	// lossDepth. Both are in standard deviations of a round trip's random loss.
+	lossMargin = 0.8
+	lossDepth  = 3.8
+	// A queue well above the target shows that delay warns in time. For deepRounds
+	// after it, deepLoss more passes for random. Flows that share a lossy link then follow the
+	// delay, which is the same for all of them, and not their estimates of the loss.
+	deepRounds = 40.0
+	deepLoss   = 0.13
 )
 
 // A lossMeter measures a path's random loss on pairs of packets that met an empty queue.
 // No AQM drops there, and a queue or a policer that had room for the second packet had
 // room for the first. So if the first was lost, that was by chance, in any crowd.
 type lossMeter struct {
-	pairs    float64 // whose second packet arrived
-	runs     float64 // of loss that ended right before those; a burst counts once
-	lost     float64 // packets in those runs
-	cutShort float64 // pairs that lost only the second packet
+	packets, pairs float64
+	lost, squares  float64 // sums over the runs of loss that ended within a pair
+	recent         float64 // lost among the recent packets
+	run            float64 // of losses, up to the latest packet
 
-	packets  float64 // acked or lost
-	recent   float64 // lost among the recent packets, an outage counting as a few
-	run      float64 // of losses, up to the latest packet
-	evidence float64 // of loss above the random rate, as a log-likelihood ratio
+	// The allowance is a token bucket of losses, which each packet fills by rate.
+	allowance, rate, depth float64
+	refused                bool
 }
 
-// learn takes in a packet, after it has been judged.
-func (l *lossMeter) learn(f *Fate, emptyQueue bool) {
-	if l.run < 16 || !f.Lost {
-		l.packets++
-		l.recent *= 1 - 1/recentPackets
+// add reports whether a packet was lost beyond the allowance.
+func (l *lossMeter) add(f *Fate, emptyQueue bool) (excess bool) {
+	l.packets++
+	l.allowance = min(l.allowance+l.rate, l.depth)
+	if f.Lost && l.run < longestRun {
+		l.recent++
 	}
-	if f.Lost {
-		if l.run < 16 {
-			l.recent++
-		}
-		if l.heavy() { // an overloaded queue lets some packets of a burst through, and only looks empty
-			l.forget(l.pairs / (l.pairs + 4))
-		}
-		if f.Paired && l.run == 0 {
-			l.cutShort++
-		}
-		l.run++
-		return
-	}
-	if f.Paired && emptyQueue && !l.heavy() {
-		if l.pairs > lossMemory {
-			l.forget(0.9)
-		}
+	l.recent *= 1 - 1/recentPackets
+	if f.Paired && emptyQueue {
 		l.pairs++
-		l.runs += min(l.run, 1)
-		l.lost += min(l.run, 16)
+		if !f.Lost {
+			l.lost += l.run
+			l.squares += l.run * l.run
+		}
 	}
-	l.run = 0
+	if !f.Lost {
+		l.run = 0
+		return false
+	}
+	l.run = min(l.run+1, longestRun)
+	if l.allowance < 1 || l.refused {
+		return true
+	}
+	l.allowance--
+	return false
 }
 
-// heavy reports whether more was lost lately than is ever taken for random.
-func (l *lossMeter) heavy() bool { return l.recent > 8+maxRandomLoss*min(l.packets, recentPackets) }
+// random is the measured rate of random loss. A few pairs count for little.
+func (l *lossMeter) random() float64 { return l.lost / (l.pairs + priorPairs) }
 
 func (l *lossMeter) forget(keep float64) {
-	l.pairs *= keep
-	l.runs *= keep
 	l.lost *= keep
-	l.cutShort *= keep
+	l.squares *= keep
 }
 
-// randomRate is the chance that a run of random loss begins at a packet, plus one
-// standard error. Chance cuts as many pairs short as it makes runs. A full queue cuts
-// more, and there the rare first packet that it drops must not set the rate.
-func (l *lossMeter) randomRate() float64 {
-	return (l.runs + math.Sqrt(l.runs)) / (l.pairs + 5 + max(l.cutShort/2-l.runs, 0))
-}
-
-func (l *lossMeter) meanRun() float64 { return l.lost / (l.runs + 1) }
-
-func (l *lossMeter) sentPerArrival() float64 { return 1 + min(l.lost/(l.pairs+8), 0.5) }
-
-// excessive is Page's cumulative sum test for a rise above an accepted rate of loss. Above
-// none, one loss is enough. A larger window needs more evidence, as it is tested more often.
-func (l *lossMeter) excessive(lost bool, accepted, window float64) bool {
-	if l.run > 0 && l.run <= longRun*(1+l.meanRun()) && window >= 2 {
-		return false
+// allowLoss sizes the allowance.
+func (c *resilient) allowLoss(now units.Time) {
+	l := &c.loss
+	if keep := (lossMemory + 8*c.window) / l.pairs; keep < 1 {
+		l.forget(keep)
+		l.pairs *= keep
 	}
-	accepted = min(accepted, maxRandomLoss) + 1e-9
-	raised := accepted + math.Sqrt(accepted)/4
-	if !lost {
-		l.evidence = max(l.evidence-(raised-accepted)/(1-(accepted+raised)/2), 0)
-		return false
+	pairs := l.pairs + priorPairs
+	prior, least := priorLosses/(pairs+l.packets/20), 0.0
+	if c.limited {
+		least = maxRandomLoss
+	} else if now < c.deepUntil && c.window > 2 {
+		least = l.random() + min(deepLoss, 4*(l.random()+prior)) // little, where random loss is ruled out
 	}
-	l.evidence += math.Log(raised / accepted)
-	return l.evidence > cusumThreshold+math.Log(max(window, 1))
+	if !c.delay.empty() && !c.own() {
+		prior = 0
+	}
+	l.refused = c.crowded() && !c.limited && now >= c.deepUntil             // one flow's lucky estimate would lock the others out
+	if l.recent > maxRandomLoss*min(l.packets, recentPackets)+smallWindow { // an overloaded AQM drops at an empty queue too
+		l.refused = true
+		l.forget(0.8)
+		l.pairs *= 0.8 // so that it is soon learned again
+	}
+	variance, window := l.squares/pairs+prior, max(c.window, initialSegments)
+	l.rate = min(max(l.random()+prior+lossMargin*math.Sqrt(variance/window+2*variance/pairs), least), maxRandomLoss)
+	l.depth = lossDepth * math.Sqrt(max(variance, least)*window)
 }
+
+// A rateMeter measures the rate at which a flow's packets reach the receiver. It counts those
+// that the allowance covers too, and so is free of the noise of random loss.
+type rateMeter struct {
+	packets float64
+	elapsed time.Duration
+
+	open    bool       // at is set
+	at      units.Time // of the latest timed arrival
+	pending float64    // packets since then
+}
+
+func (m *rateMeter) add(f *Fate, excess bool) {
+	if !excess {
+		m.pending++
+	}
+	if !f.Timed {
+		return
+	}
+	at := f.SentAt.Add(f.Delay)
+	if m.open && !f.Limited {
+		at = max(at, m.at)
+		m.packets += m.pending
+		m.elapsed += at.Sub(m.at)
+	}
+	m.open = true
+	m.at, m.pending = at, 0
+}
+
+// trim keeps about a third of a window in mind.
+func (m *rateMeter) trim(window float64) {
+	if keep := max(window/3, smallWindow) / m.packets; keep < 1 {
+		m.packets *= keep
+		m.elapsed = scale(m.elapsed, keep)
+	}
+}
+
+// over returns the packets that arrive in a time.
+func (m *rateMeter) over(d time.Duration) float64 { return m.packets * ratio(d, m.elapsed+1) }

@@ -10,93 +10,74 @@ import (
 
 const (
 	// The first window is what the link carries in a round trip, but in no more than
-	// firstFlight at 8 Mbit/s. That time grows with the rate to the firstFlightPower: the
+	// firstFlight at 8 Mbit/s. That time grows with the cube root of the rate: the
 	// handshake cannot see other flows, and a thin link is the likelier to be crowded.
-	firstFlight      = 45 * time.Millisecond
-	firstFlightPower = 0.36
+	firstFlight = 40 * time.Millisecond
 	// maxFirstRate, in Mbit/s, bounds what it adds to a short path, where a round trip more costs little.
-	maxFirstRate = 24.0
+	maxFirstRate = 30.0
 	// A handshake that seems faster than maxTimedRate has timed the hosts, and not the link.
-	maxTimedRate = 250.0
-	// The first window's bounds, in segments.
+	maxTimedRate = 500.0
+	// The first window's bounds.
 	minFirstWindow = 5.0
 	maxFirstWindow = 400.0
 )
 
-func (c *resilient) initialWindow(start Start) float64 {
-	rate := start.Handshake.Rate
-	limit := max(maxFirstRate*float64(units.Mbps)*c.delay.baseRTT().Seconds(), initialSegments*c.mss)
+func firstWindow(start Start, rtt time.Duration, mss float64) float64 {
+	mbps := float64(start.Handshake.Rate / units.Mbps)
+	segments := func(mbps float64, d time.Duration) float64 { return mbps * float64(units.Mbps) * d.Seconds() / mss }
+	limit := min(max(segments(maxFirstRate, rtt), initialSegments), maxFirstWindow)
 	switch {
 	case start.Window > 0:
-		return float64(start.Window)
+		return float64(start.Window) / mss
 	case start.Handshake.Repeats > 0:
-		return minFirstWindow * c.mss
-	case rate == 0 || float64(rate/units.Mbps) > maxTimedRate:
-		return min(limit, 2*initialSegments*c.mss)
+		return minFirstWindow
+	case mbps == 0 || mbps > maxTimedRate:
+		return min(limit, 2*initialSegments)
 	}
-	flight := min(c.delay.baseRTT(), scale(firstFlight, math.Pow(float64(rate/(8*units.Mbps)), firstFlightPower)))
-	return max(min(linkMargin*float64(rate)*flight.Seconds(), limit, maxFirstWindow*c.mss), minFirstWindow*c.mss)
+	flight := min(rtt, scale(firstFlight, math.Cbrt(mbps/8)))
+	return max(min(linkMargin*segments(mbps, flight), limit), minFirstWindow)
 }
 
 // carefulResume is the state of RFC 9959.
 type carefulResume struct {
-	saved   Saved   // until the jump has been made or ruled out
-	initial float64 // the first window
-	pipe    float64 // bytes that have arrived: in reconnaissance all of them, and then PipeSize
-
-	jumped bool // and not yet validated
-	// The packets from first on left under the jump. Those before end have to arrive.
+	saved   Saved       // until the jump has been made or ruled out
+	awaited units.Bytes // of the first window
+	before  float64     // the window before the jump
+	// The packets from first to end leave under the jump, and have to arrive.
 	first, end wire.Order
 }
 
-// unvalidated reports whether a packet left before the jump, and so must not add to it.
-func (r *carefulResume) unvalidated(order wire.Order) bool { return r.jumped && order < r.first }
+func (r *carefulResume) unvalidated(latest wire.Order) bool { return latest < r.end }
 
 // resumeCarefully jumps to half of the saved window, once the first window has arrived
 // with no sign of congestion over a path of about the saved length.
-func (c *resilient) resumeCarefully(f *Fate) {
+func (c *resilient) resumeCarefully(a *Ack) {
 	r := &c.resume
-	if r.saved.Window == 0 && !r.jumped {
+	if r.unvalidated(c.latest) && c.latest >= r.first && c.limited { // nothing can validate an unused jump
+		c.window = min(c.window, r.before)
+		r.end = 0
+	}
+	if r.saved.Window == 0 {
 		return
 	}
-	if !f.Lost {
-		r.pipe += float64(f.Size)
+	r.awaited -= a.Delivered
+	if r.awaited > 0 || c.limited {
+		return
 	}
-	switch {
-	case !r.jumped && r.pipe >= r.initial && !f.Limited:
-		rtt := c.sender.MinRTT()
-		jump := min(float64(r.saved.Window)/2, c.linkWindow())
-		if c.slowStart && rtt >= r.saved.RTT/2 && rtt <= 10*r.saved.RTT && jump > c.window {
-			r.jumped = true
-			r.first, r.end = c.sender.NextOrder(), wire.NoOrder
-			r.pipe = 0
-			c.window = jump
-		}
-		r.saved = Saved{}
-	case !r.jumped || f.Order < r.first:
-	case f.Limited: // the jump went unused, so nothing can validate it
-		c.reduce(max(r.pipe, r.initial))
-		r.jumped = false
-	case r.end == wire.NoOrder:
-		r.end = c.sender.NextOrder()
-	case f.Order >= r.end:
-		r.jumped = false
+	rtt, jump := c.sender.MinRTT(), min(float64(r.saved.Window)/2/c.mss, c.delay.linkWindow()*3/4)
+	if c.slowStart() && rtt >= r.saved.RTT/2 && rtt <= 10*r.saved.RTT && jump > c.window {
+		r.first = c.sender.NextOrder()
+		r.end = r.first + wire.Order(jump)
+		r.before, c.window = c.window, jump
 	}
-}
-
-// retreat answers congestion that the jump may have caused, with half of what has been seen to arrive.
-func (c *resilient) retreat() {
-	if r := &c.resume; r.jumped {
-		c.reduce(max(r.pipe/2, minFirstWindow*c.mss))
-		r.jumped = false
-	}
+	r.saved = Saved{}
 }
 
 // Save leaves out a window that is no better than a first one.
 func (c *resilient) Save() Saved {
-	window := c.goodput() * c.delay.baseRTT().Seconds()
-	if window < 4*initialSegments*c.mss || c.resume.jumped {
+	window := min(c.rate.over(c.delay.baseRTT), c.window)
+	if window < 4*initialSegments || c.resume.unvalidated(c.latest) {
 		return Saved{}
 	}
-	return Saved{Window: units.Bytes(window), RTT: c.sender.MinRTT()}
+	return Saved{Window: units.Bytes(window * c.mss), RTT: c.sender.MinRTT()}
 }

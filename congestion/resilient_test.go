@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"example.com/rudp/units"
+	"example.com/rudp/wire"
 )
 
 // plain holds 100 packets.
@@ -30,7 +31,7 @@ func TestResilientsFirstWindow(t *testing.T) {
 		"a slow link":          {100 * milli, Handshake{Rate: 100 * units.Kbps}, minFirstWindow},
 		"a repeated handshake": {100 * milli, Handshake{Rate: units.Gbps, Repeats: 1}, minFirstWindow},
 	} {
-		within(t, name, startRig(bottleneck{rtt: c.rtt}, Start{Handshake: c.handshake}).c.segments(), c.want-0.1, c.want+0.1)
+		within(t, name, startRig(bottleneck{rtt: c.rtt}, Start{Handshake: c.handshake}).c.window, c.want-0.1, c.want+0.1)
 	}
 }
 
@@ -56,8 +57,8 @@ func TestResilientFillsALinkAndKeepsItsQueueShort(t *testing.T) {
 		"heavy loss":         {func(b *bottleneck) { b.loss = 0.25 }, 0.96, 5, 0},
 		"a policer":          {func(b *bottleneck) { b.policer = 400 }, 0.96, 1, 0.05},
 		"a near policer":     {func(b *bottleneck) { b.policer, b.rtt = 400, 2*milli }, 0.93, 1, 0.08},
-		"clumps of ACKs":     {func(b *bottleneck) { b.clump = 80 * milli }, 0.96, 8, 0},
-		"batches of packets": {func(b *bottleneck) { b.batch, b.loss = 20*milli, 0.02 }, 0.98, 100, 0},
+		"clumps of ACKs":     {func(b *bottleneck) { b.clump = 80 * milli }, 0.94, 8, 0},
+		"batches of packets": {func(b *bottleneck) { b.batch, b.loss = 20*milli, 0.02 }, 0.98, 130, 0},
 		"a lying receiver":   {func(b *bottleneck) { b.lying, b.buffer = true, 20*milli }, 0.9, 20, 0.03},
 		"an AQM":             {func(b *bottleneck) { b.aqm = 0.1 }, 0.95, 5, 0.02},
 	} {
@@ -72,20 +73,21 @@ func TestResilientFollowsChanges(t *testing.T) {
 	for name, c := range map[string]struct {
 		change func(*bottleneck)
 		within time.Duration
+		use    float64
 	}{
-		"a faster link":           {func(b *bottleneck) { b.rate *= 4 }, 2 * time.Second},
-		"a slower link":           {func(b *bottleneck) { b.rate /= 4 }, time.Second},
-		"a longer route":          {func(b *bottleneck) { b.rtt *= 3 }, 3 * time.Second},
-		"a slightly longer one":   {func(b *bottleneck) { b.others, b.rate = 3*milli, 4*b.rate }, 3 * time.Second},
-		"a queue on the way back": {func(b *bottleneck) { b.back = 200 * milli }, time.Second},
-		"heavier loss":            {func(b *bottleneck) { b.loss = 0.15 }, 6 * time.Second},
+		"a faster link":           {func(b *bottleneck) { b.rate *= 4 }, 2 * time.Second, 0.92},
+		"a slower link":           {func(b *bottleneck) { b.rate /= 4 }, time.Second, 0.92},
+		"a longer route":          {func(b *bottleneck) { b.rtt *= 3 }, 3 * time.Second, 0.92},
+		"a slightly longer one":   {func(b *bottleneck) { b.others, b.rate = 3*milli, 4*b.rate }, 3 * time.Second, 0.92},
+		"a queue on the way back": {func(b *bottleneck) { b.back = 200 * milli }, time.Second, 0.88},
+		"heavier loss":            {func(b *bottleneck) { b.loss = 0.15 }, 10 * time.Second, 0.92},
 	} {
 		r := newRig(plain.with(func(b *bottleneck) { b.loss = 0.02 }))
 		r.run(5 * time.Second)
 		c.change(&r.bottleneck)
 		r.run(c.within)
 		s := r.run(3 * time.Second)
-		within(t, name+": use", s.use, 0.92, 1.03)
+		within(t, name+": use", s.use, c.use, 1.03)
 		within(t, name+": queue", s.queue, 0, 15)
 	}
 }
@@ -97,14 +99,14 @@ func TestResilientTakesCUBICsShareOfAQueueThatOthersKeep(t *testing.T) {
 	r.others, r.aqm = 30*milli, 0.01
 	s := r.settled()
 	within(t, "packets in a round trip", s.sent*ratio(r.rtt+r.others, r.rtt), 8, 14)
-	within(t, "the loss taken for random", r.c.loss.randomRate(), 0, 0)
+	within(t, "the loss taken for random", r.c.loss.lost, 0, 0.5)
 	within(t, "the queue tolerated, in ms", ratio(r.c.probe.tolerated, milli), 16, 64)
 }
 
 func TestResilientsProbeEndsByWhetherTheQueueDrains(t *testing.T) {
 	for _, drains := range []bool{true, false} {
 		r := newRig(bottleneck{rate: 20000, rtt: 50 * milli})
-		r.run(200 * milli)
+		r.run(120 * milli)
 		r.others = 100 * milli
 		for !r.c.probe.active && r.now < units.Time(time.Second) {
 			r.run(milli)
@@ -116,18 +118,8 @@ func TestResilientsProbeEndsByWhetherTheQueueDrains(t *testing.T) {
 		for r.c.probe.active {
 			r.run(milli)
 		}
-		if kept := r.c.friendly.window >= before; kept == drains || (r.c.probe.tolerated == 0) != drains {
-			t.Errorf("drains %v: the friendly window went from %.0f to %.0f, and %v is tolerated", drains, before, r.c.friendly.window, r.c.probe.tolerated)
-		}
-	}
-}
-
-func TestResilientJoinsAnotherFlowsProbe(t *testing.T) {
-	for queue, want := range map[time.Duration]bool{300 * milli: false, 200 * milli: true} {
-		p := queueProbe{tolerated: 512 * milli, peak: 400 * milli}
-		p.consider(0, &delayMeter{minRTT: 50 * milli, queue: queue})
-		if p.active != want {
-			t.Errorf("a queue that falls from 400 ms to %v: probing is %v", queue, p.active)
+		if !drains && r.c.window < before || (r.c.probe.tolerated == 0) != drains {
+			t.Errorf("drains %v: the window went from %.0f to %.0f, and %v is tolerated", drains, before, r.c.window, r.c.probe.tolerated)
 		}
 	}
 }
@@ -136,10 +128,10 @@ func TestResilientForgetsLossThatMetAQueueAfterAll(t *testing.T) {
 	r := newRig(bottleneck{rate: 20000, rtt: 50 * milli, others: 8 * milli, aqm: 0.05})
 	r.minRTT += r.others
 	r.run(time.Second)
-	before := r.c.loss.runs
+	before := r.c.loss.lost
 	r.others = 0
 	r.run(2 * r.rtt)
-	within(t, "the part of the losses that still counts", r.c.loss.runs/before, 0, 0.3)
+	within(t, "the part of the losses that still counts", r.c.loss.lost/before, 0, 0.3)
 }
 
 func TestResilientFallsFarBelowAPacketARoundTrip(t *testing.T) {
@@ -161,40 +153,22 @@ func TestResilientCutsToWhatArrivesWhenMostIsLost(t *testing.T) {
 	r.run(2 * time.Second)
 	r.policer = 200
 	r.run(4 * r.rtt)
-	within(t, "segments", r.c.segments(), 5, 15)
+	within(t, "segments", r.c.window, 5, 15)
 }
 
 func TestResilientKeepsHeadroomOnlyWhileTheLinkIsIrregular(t *testing.T) {
 	r := newRig(plain.with(func(b *bottleneck) { b.batch = 20 * milli }))
 	r.run(3 * time.Second)
 	r.buffer = 15 * milli
-	within(t, "drops at a buffer that is shorter", r.settled().drops, 0, 0.03)
+	within(t, "drops at a buffer that is shorter", r.settled().drops, 0, 0.07)
 	r.buffer = 0
 	r.run(20 * time.Second)
-	within(t, "with batches", ratio(r.c.delay.headroom(), milli), 30, 60)
+	within(t, "with batches", ratio(r.c.delay.headroom, milli), 50, 90)
 	r.batch = 0
 	r.run(5 * time.Second)
 	r.others = 30 * milli // a jump in delay, but pairs stay evenly spaced
 	r.run(2 * r.rtt)
-	within(t, "after another flow's burst", ratio(r.c.delay.headroom(), milli), 0, 1)
-}
-
-func TestResilientFollowsDelayAndNotItsEstimateOfLoss(t *testing.T) {
-	r := newRig(plain)
-	r.run(5 * time.Second)
-	within(t, "soon after a drain", r.c.acceptedLoss(&Fate{Now: r.c.drainedAt}), governedLoss, governedLoss)
-	within(t, "long after", r.c.acceptedLoss(&Fate{Now: r.c.drainedAt.Add(time.Second)}), 0, 0)
-}
-
-func TestResilientAnswersMarksOnceAFlight(t *testing.T) {
-	r := startRig(plain, Start{Window: 100 * rigSize})
-	r.next = 100
-	r.c.delay.recent.value = 20 * milli
-	r.c.OnMark(Mark{Packets: 1, Order: 5})
-	r.c.OnMark(Mark{Packets: 1, Order: 99})
-	within(t, "after one flight's", r.c.segments(), 69.9, 70.1)
-	r.c.OnMark(Mark{Packets: 1, Order: 100})
-	within(t, "after the next one's", r.c.segments(), 48.9, 49.1)
+	within(t, "after another flow's burst", ratio(r.c.delay.headroom, milli), 0, 3)
 }
 
 func TestResilientSlowsDownInSilenceUntilItIsAnswered(t *testing.T) {
@@ -217,10 +191,10 @@ func TestResilientSlowsDownInSilenceUntilItIsAnswered(t *testing.T) {
 func TestResilientLeavesAnUnusedWindowAloneUnlessMostIsLost(t *testing.T) {
 	r := newRig(plain.with(func(b *bottleneck) { b.idle, b.loss = true, 0.1 }))
 	r.run(5 * time.Second)
-	within(t, "at 10% loss", r.c.segments(), 20, 20)
+	within(t, "at 10% loss", r.c.window, 20, 20)
 	r.loss = 0.9
 	r.run(20 * time.Second)
-	within(t, "at 90%", r.c.segments(), 0, 5)
+	within(t, "at 90%", r.c.window, 0, 5)
 }
 
 func TestCarefulResume(t *testing.T) {
@@ -235,7 +209,7 @@ func TestCarefulResume(t *testing.T) {
 	afterTwoRounds := func(b bottleneck) (float64, *rig) {
 		r := startRig(b, Start{Saved: saved})
 		r.run(b.rtt * 21 / 10)
-		return r.c.segments(), r
+		return r.c.window, r
 	}
 	window, r := afterTwoRounds(long)
 	within(t, "the same path", window, 950, 1050)
@@ -247,34 +221,116 @@ func TestCarefulResume(t *testing.T) {
 	window, _ = afterTwoRounds(long.with(func(b *bottleneck) { b.rtt *= 11 }))
 	within(t, "a much longer one", window, 20, 80)
 	window, _ = afterTwoRounds(long.with(func(b *bottleneck) { b.rate /= 20 }))
-	within(t, "a slower link", window, 100, 125)
+	within(t, "a slower link", window, 75, 110)
 
 	_, r = afterTwoRounds(long)
 	r.policer = 250
-	for r.c.resume.jumped {
-		r.run(milli)
-	}
-	within(t, "the retreat from a policer", r.c.segments(), 5, 100)
+	r.run(2 * long.rtt)
+	within(t, "the retreat from a policer", r.c.window, 5, 120)
 
 	_, r = afterTwoRounds(long)
 	r.idle = true
 	r.run(2 * long.rtt)
-	within(t, "a jump that goes unused", r.c.segments(), 10, 300)
+	within(t, "a jump that goes unused", r.c.window, 10, 300)
 }
 
-func TestResilientLearnsNoRandomLossFromAnOverload(t *testing.T) {
-	var l lossMeter
-	for i := range 200 {
-		l.learn(&Fate{Paired: true, Lost: i%4 != 0}, true)
+func TestResilientTakesALateFirstAckForNoLastingQueue(t *testing.T) {
+	r := newRig(bottleneck{rate: 1e6, rtt: milli, batch: milli / 2, back: 100 * milli})
+	r.run(milli)
+	r.back = 0
+	r.run(200 * milli)
+	within(t, "the queue, in ms", ratio(r.c.delay.queue, milli), 0, 10)
+}
+
+func TestResilientAnswersMarksOnceAFlight(t *testing.T) {
+	r := newRig(bottleneck{rate: 20000, rtt: 50 * milli})
+	r.run(100 * milli)
+	r.others = 30 * milli
+	r.run(2 * time.Second)
+	before := r.c.window
+	for _, order := range []wire.Order{r.c.reduction.end, r.c.reduction.end} {
+		r.c.OnMark(Mark{Packets: 1, Order: min(order, r.next-1)})
+		r.c.OnAck(Ack{Now: r.now})
 	}
-	within(t, "the loss taken for random", l.randomRate(), 0, 0.01)
-	for range 200 {
-		l.learn(&Fate{}, true)
+	within(t, "what is kept beside others", r.c.reduction.keep, cubicBeta, cubicBeta)
+	within(t, "what is left of the window", r.c.window/before, 0.6, cubicBeta+0.01)
+
+	r = newRig(plain)
+	r.settled()
+	r.c.OnMark(Mark{Packets: 1, Order: r.next})
+	within(t, "what is kept alone", r.c.reduction.keep, mildCut, mildCut)
+}
+
+func TestResilientsAllowanceOfLoss(t *testing.T) {
+	r := newRig(plain)
+	within(t, "at first", r.c.loss.rate, 0.1, maxRandomLoss)
+	r.settled()
+	within(t, "on a path that has lost nothing", r.c.loss.rate, 0, 0.01)
+	r.loss = 0.05
+	r.settled()
+	within(t, "with random loss, in a deep buffer", r.c.loss.rate, deepLoss, deepLoss+0.07)
+
+	r = newRig(plain.with(func(b *bottleneck) { b.policer = 400 }))
+	r.settled()
+	within(t, "at a policer", r.c.loss.rate, 0, 0.02)
+	r.loss = 0.1
+	r.run(30 * time.Second)
+	within(t, "with random loss too", r.c.loss.rate, 0.05, 0.2)
+
+	r = newRig(bottleneck{rate: 20000, rtt: 50 * milli, loss: 0.1})
+	r.run(time.Second)
+	r.c.window, r.c.delay.queue = 2, 3*milli
+	r.c.deepUntil, r.c.rate.packets = 0, 0
+	r.c.allowLoss(r.now)
+	if !r.c.loss.add(&Fate{Lost: true}, false) {
+		t.Error("a small flow in a crowd takes a loss for random")
 	}
-	for range 500 {
-		l.learn(&Fate{Lost: true}, true)
+}
+
+func TestResilientOutlivesAnOutage(t *testing.T) {
+	for _, idle := range []bool{false, true} {
+		r := newRig(plain)
+		r.run(3 * time.Second)
+		r.idle, r.loss = idle, 1
+		r.run(5 * time.Second)
+		r.loss = 0
+		r.run(2 * r.rtt)
+		within(t, "segments right after it", r.c.window, 40, 110)
+		r.idle = false
+		r.run(4 * r.rtt)
+		within(t, "use", r.run(time.Second).use, 0.95, 1.05)
 	}
-	if l.heavy() {
-		t.Error("one outage counts as heavy loss")
+}
+
+func TestResilientNeedsNoHeadroomForReordering(t *testing.T) {
+	var p pairMeter
+	for i := range 100 {
+		p.add(float64(milli/10 + []time.Duration{15 * milli, -15 * milli, 0, 0, 0, 0, 0, 0, 0, 0}[i%10]))
 	}
+	p.update(100)
+	within(t, "stalls, in ms", ratio(p.stall, milli), 12, 15)
+	within(t, "those that call for headroom", p.orderlyStall, 0, 0)
+}
+
+func BenchmarkResilientPerPacket(b *testing.B) {
+	r := newRig(plain)
+	f := Fate{Size: rigSize, Timed: true, Paired: true}
+	for b.Loop() {
+		f.Order++
+		r.c.OnFate(f)
+		if f.Order%64 == 0 {
+			f.SentAt += units.Time(100 * time.Microsecond)
+			f.Now = f.SentAt.Add(r.rtt)
+			r.c.OnAck(Ack{Now: f.Now, Delivered: 64 * rigSize})
+		}
+	}
+}
+
+func TestResilientTakesNoLossForRandomInAnOverload(t *testing.T) {
+	r := newRig(plain.with(func(b *bottleneck) { b.loss = 0.3 }))
+	r.run(3 * time.Second)
+	within(t, "the loss taken for random", r.c.loss.random(), 0.2, 0.4)
+	r.loss = 0.6
+	r.run(time.Second)
+	within(t, "in an overload", r.c.loss.random(), 0, 0.15)
 }

@@ -94,16 +94,20 @@ func TestLossRateAndRunLength(t *testing.T) {
 	const n = 400_000
 	for _, c := range []struct{ loss, burst, wantRun float64 }{{0.1, 0, 1 / 0.9}, {0.03, 6, 6}, {0.8, 2, 5}} {
 		l := testLink(Link{Loss: c.loss, Burst: c.burst})
-		runs, previous := 0, 1
+		var losses, runs float64
+		previous := false
 		for range n {
-			_, copies := l.fate(0, full, Pass)
-			if copies < previous {
+			lost := l.loses()
+			if lost {
+				losses++
+			}
+			if lost && !previous {
 				runs++
 			}
-			previous = copies
+			previous = lost
 		}
-		wantNear(t, "loss", float64(l.stats.Lost)/n, c.loss, 0.06)
-		wantNear(t, "run length", float64(l.stats.Lost)/float64(runs), c.wantRun, 0.06)
+		wantNear(t, "loss", losses/n, c.loss, 0.06)
+		wantNear(t, "run length", losses/runs, c.wantRun, 0.06)
 	}
 }
 

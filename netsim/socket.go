@@ -121,6 +121,10 @@ func (s *Socket) Close() error {
 	return nil
 }
 
+// NeverBlocks tells package transport that WriteTo needs no send queue, so that packets enter
+// the network in the order in which endpoints make them. It is false for a conn that only embeds s.
+func (s *Socket) NeverBlocks(conn net.PacketConn) bool { return conn == net.PacketConn(s) }
+
 // LocalAddr returns the address that the socket was created with. Behind a NAT it is private.
 func (s *Socket) LocalAddr() net.Addr { return net.UDPAddrFromAddrPort(s.local) }
 

@@ -47,7 +47,7 @@ const benchSegment = 64 // small, to keep the send buffer out of the measure
 type lossyPath struct {
 	sender *sequence.Sender
 	data   *stream.Stream
-	dice   *rand.Rand
+	rng    *rand.Rand
 	now    units.Time
 	gap    time.Duration // between packets
 	flight ring.Ring[recovery.Transmission]
@@ -67,7 +67,7 @@ func newLossyPath(algorithm string, window int) *lossyPath {
 	data.Attach(sender)
 	return &lossyPath{
 		sender: sender, data: data.First(),
-		dice: rand.New(rand.NewPCG(1, 1)), gap: rtt / time.Duration(window), thin: config.Sequence.Recovery.ThinAcks,
+		rng: rand.New(rand.NewPCG(1, 1)), gap: rtt / time.Duration(window), thin: config.Sequence.Recovery.ThinAcks,
 	}
 }
 
@@ -83,7 +83,7 @@ func (p *lossyPath) ack(b *testing.B) {
 		if p.flight.Len() == 0 {
 			continue
 		}
-		if t := p.flight.Pop(); p.dice.IntN(10) > 0 {
+		if t := p.flight.Pop(); p.rng.IntN(10) > 0 {
 			if err := p.sender.OnAck(p.now, p.receive(t)); err != nil {
 				b.Fatal(err)
 			}

@@ -14,7 +14,6 @@ import (
 const (
 	ruleOverdue  trace.Rule = "overtaken for longer than the reordering window (docs/design/controller.md)"
 	ruleProbe    trace.Rule = "probe after silence (docs/design/controller.md)"
-	ruleCopy     trace.Rule = "spare copy of the tail on a lossy path"
 	ruleNewLoss  trace.Rule = "loss of data sent since the last cut"
 	ruleSpurious trace.Rule = "the original arrived after all"
 )
@@ -37,15 +36,16 @@ func leRACKMaker() spec.Maker[Factory] {
 		Entry: catalog.Entry{
 			Name:    "le-rack",
 			Summary: "LE with a reordering window in time, tail probes and undo",
-			Options: []catalog.Option{spec.Switch("copies", "on", "on a lossy path, send the last segments, small messages and datagrams more than once")},
+			Options: []catalog.Option{spec.Switch("copies", "on", "on a lossy path, send parities for the last segments, small messages and datagrams")},
 		},
 		Make: func(v spec.Values) Factory {
 			resilient, _ := congestion.Parse("resilient")
 			return Factory{
 				New: func(s Sender) Algorithm {
-					return &leRACK{sender: s, newest: wire.NoOrder, lastSent: wire.NoOrder, cutAt: wire.NoOrder, tail: tailCopier{enabled: v.On("copies")}}
+					return &leRACK{sender: s, newest: wire.NoOrder, lastSent: wire.NoOrder, cutAt: wire.NoOrder}
 				},
-				Congestion: resilient, ThinAcks: true, Multipath: true, NoCopies: !v.On("copies"), SampleEveryAck: true, MinRTO: 200 * time.Millisecond,
+				Congestion: resilient, ThinAcks: true, Multipath: true, SampleEveryAck: true, MinRTO: 200 * time.Millisecond,
+				NoCopies: !v.On("copies"), ProtectTails: true,
 			}
 		},
 	}
@@ -55,9 +55,8 @@ func leRACKMaker() spec.Maker[Factory] {
 // count of ACKs, so that it needs few ACKs and bears reordering.
 type leRACK struct {
 	sender  Sender
-	lost    repairQueue
+	lost    rtxList
 	reorder reorderWindow
-	tail    tailCopier
 
 	newest    wire.Order    // the latest transmission known to have arrived
 	newestRTT time.Duration // how long that took to learn
@@ -78,11 +77,14 @@ func (l *leRACK) Pipe() units.Bytes { return l.sender.InFlight() }
 
 // Next lets nothing pass the pacer, so that a controller can slow all of it down.
 func (l *leRACK) Next() Choice {
-	l.tail.proposed = nil
+	if l.probesDue == 0 && l.lost.entries.Len() == 0 {
+		return Choice{}
+	}
 	choice, repair := l.lost.next(l.sender)
 	switch {
 	case l.probesDue > 0:
-		if !repair && !l.sender.HasNewData() {
+		// New data is not wasted if the flight is only late. But an outage would take all that is written.
+		if !repair && (l.collapsed || !l.sender.HasNewData()) {
 			choice.Resend = l.probeData()
 		}
 		choice.Force = true
@@ -91,8 +93,6 @@ func (l *leRACK) Next() Choice {
 		choice.Rule = ruleProbe
 	case repair:
 		choice.Force, choice.Paced = l.force, l.force
-	case l.sender.Drained():
-		choice = l.tail.next(l.sender)
 	}
 	return choice
 }
@@ -111,11 +111,11 @@ func (l *leRACK) probeData() wire.Range {
 }
 
 func (l *leRACK) OnSent(t Transmission) {
-	if t.Range.Start == l.sender.Una() && !t.Resent {
+	if t.Resent {
+		l.lost.onSent(t)
+	} else if t.Range.Start == l.sender.Una() {
 		l.heardAt = t.SentAt
 	}
-	l.lost.onSent(t)
-	l.tail.onSent(t)
 	l.lastSent = t.Order
 	l.lastEvent = t.SentAt
 	l.force = false
@@ -146,17 +146,13 @@ func (l *leRACK) OnAck(a Ack) Reaction {
 			l.refute()
 		}
 	}
-	l.tail.arrived += len(a.Arrived)
 	if l.collapsed && l.newest <= l.cutAt && len(a.Arrived) > 0 {
 		l.sender.Signal(congestion.Undo, l.Pipe(), ruleSpurious)
 	}
 	l.collapsed = false
 	l.detectLoss(a.Now)
-	if oldest, ok := l.sender.Waiting(0); ok {
-		l.tail.forget(oldest.Order)
-	} else if l.sender.Una() == l.sender.Max() {
-		l.lost = repairQueue{}
-		l.tail.release()
+	if l.sender.Una() == l.sender.Max() {
+		l.lost = rtxList{}
 	}
 	if l.newest <= l.cutAt {
 		return Reaction{}
@@ -166,7 +162,6 @@ func (l *leRACK) OnAck(a Ack) Reaction {
 
 // refute takes back one loss, and the cut with the last of those that led to it.
 func (l *leRACK) refute() {
-	l.tail.lost--
 	l.doubted--
 	if l.doubted == 0 {
 		l.sender.Signal(congestion.Undo, l.Pipe(), ruleSpurious)
@@ -191,12 +186,7 @@ func (l *leRACK) detectLoss(now units.Time) {
 			l.force = true
 		}
 		l.doubted++
-		l.tail.lost++
-		if l.tail.isCopy(t.Order) {
-			l.sender.Condemn(t.Order, ruleOverdue) // the original's loss orders the repair
-		} else {
-			l.lost.markLost(l.sender, t, ruleOverdue)
-		}
+		l.lost.markLost(l.sender, t, ruleOverdue)
 	}
 }
 
@@ -222,7 +212,7 @@ func (l *leRACK) probeAt(rtt RTT) units.Time {
 
 func (l *leRACK) WakeAt() units.Time {
 	rtt := l.sender.RTT()
-	at := min(l.probeAt(rtt), l.tail.pauseAt(l.sender, rtt))
+	at := l.probeAt(rtt)
 	if t, ok := l.sender.Waiting(0); ok {
 		at = min(at, l.overdueAt(t, rtt))
 	}
@@ -231,11 +221,7 @@ func (l *leRACK) WakeAt() units.Time {
 
 func (l *leRACK) OnWake(now units.Time) {
 	l.detectLoss(now)
-	rtt := l.sender.RTT()
-	if now >= l.tail.pauseAt(l.sender, rtt) {
-		l.tail.paused = true
-	}
-	if now >= l.probeAt(rtt) {
+	if now >= l.probeAt(l.sender.RTT()) {
 		l.probe()
 	}
 }

@@ -24,16 +24,12 @@ func (silentSender) Hole(r wire.Range) wire.Range   { return r }
 func (silentSender) Condemn(wire.Order, trace.Rule) {}
 func (s silentSender) Limits() congestion.Limits    { return congestion.Limits{Pace: s.pace} }
 
-func TestWhatWasLostTwiceIsResentFirst(t *testing.T) {
-	var q repairQueue
-	once, twice := wire.Range{Start: 5000, End: 6000}, wire.Range{End: 1000}
-	q.markLost(silentSender{}, Transmission{Range: once}, ruleOverdue)
-	q.markLost(silentSender{}, Transmission{Range: twice, Resent: true}, ruleOverdue)
-	for _, want := range []wire.Range{twice, once, {}} {
-		if choice, _ := q.next(silentSender{}); choice.Resend != want {
-			t.Fatalf("resent %v, want %v", choice.Resend, want)
-		}
-		q.onSent(Transmission{Range: want})
+func TestAResendingFromTheMiddleOfALossLeavesItsStartListed(t *testing.T) {
+	var list rtxList
+	list.markLost(silentSender{}, Transmission{Range: wire.Range{End: 1000}}, ruleOverdue)
+	list.onSent(Transmission{Range: wire.Range{Start: 8, End: 1000}})
+	if choice, ok := list.next(silentSender{}); !ok || choice.Resend.Start != 0 {
+		t.Errorf("next comes %v", choice.Resend)
 	}
 }
 

@@ -68,9 +68,11 @@ type Factory struct {
 	// packets. Otherwise it acknowledges as TCP does, so that duplicate ACKs can
 	// be counted.
 	ThinAcks bool
-	// NoCopies keeps the transport from sending small messages and datagrams more
-	// than once on a lossy path.
+	// NoCopies keeps the transport from sending parities, with which a receiver on a lossy
+	// path rebuilds lost messages and datagrams. The algorithm does not see parities.
 	NoCopies bool
+	// ProtectTails extends the parities to the last segments before a pause in the data.
+	ProtectTails bool
 	// Multipath says that the algorithm judges loss by its own transmissions alone, and
 	// not by holes in the sequence, so that several paths may carry data at once.
 	Multipath bool

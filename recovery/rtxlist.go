@@ -27,6 +27,7 @@ func (l *rtxList) next(s Sender) (Choice, bool) {
 	for l.entries.Len() > 0 {
 		first := l.entries.At(0)
 		if hole := s.Hole(first.data); !hole.Empty() {
+			first.data.Start = hole.Start
 			return Choice{Resend: hole, Rule: first.rule}, true
 		}
 		l.entries.Pop()
@@ -34,36 +35,12 @@ func (l *rtxList) next(s Sender) (Choice, bool) {
 	return Choice{}, false
 }
 
-// onSent takes what was resent off the front. Part of an entry stays if the MTU has fallen.
+// onSent takes what was resent off the front. Part of an entry stays if the segment was smaller.
 func (l *rtxList) onSent(t Transmission) {
 	if l.entries.Len() == 0 {
 		return
 	}
-	if first := l.entries.At(0); !first.data.Intersect(t.Range).Empty() {
+	if first := l.entries.At(0); t.Range.Start <= first.data.Start && first.data.Start < t.Range.End {
 		first.data.Start = t.Range.End
 	}
-}
-
-// A repairQueue resends what was lost twice before what was lost once. It holds up
-// more of the stream, and at a slow pace would wait long at the end of one list.
-type repairQueue struct{ again, once rtxList }
-
-func (q *repairQueue) markLost(s Sender, t Transmission, rule trace.Rule) {
-	if t.Resent {
-		q.again.markLost(s, t, rule)
-	} else {
-		q.once.markLost(s, t, rule)
-	}
-}
-
-func (q *repairQueue) next(s Sender) (Choice, bool) {
-	if choice, ok := q.again.next(s); ok {
-		return choice, true
-	}
-	return q.once.next(s)
-}
-
-func (q *repairQueue) onSent(t Transmission) {
-	q.again.onSent(t)
-	q.once.onSent(t)
 }

@@ -1,12 +1,12 @@
 package relay
 
 import (
-	"cmp"
 	"net"
 	"net/netip"
 	"slices"
 
 	"example.com/rudp/internal/proto/packet"
+	"example.com/rudp/internal/udp"
 )
 
 // An Addr is the remote address of a path that leads through a relay. So the RemoteAddr of a
@@ -35,62 +35,7 @@ func LocalAddresses(local net.Addr) []netip.AddrPort {
 	if !ok {
 		return nil
 	}
-	if !udpAddr.IP.IsUnspecified() {
-		return tidy([]netip.AddrPort{udpAddr.AddrPort()})
-	}
-	var addresses []netip.AddrPort
-	for _, ip := range rank(interfaceAddresses(udpAddr.Zone), defaultSources()) {
-		if ip.Is4() || udpAddr.IP.To4() == nil {
-			addresses = append(addresses, netip.AddrPortFrom(ip, uint16(udpAddr.Port)))
-		}
-	}
-	return tidy(addresses)
-}
-
-// interfaceAddresses returns those of one interface, or with "" of all. It leaves out
-// loopback and link-local addresses.
-func interfaceAddresses(name string) (ips []netip.Addr) {
-	interfaces, _ := net.Interfaces() // without them, the addresses that others see remain
-	for _, device := range interfaces {
-		if device.Flags&net.FlagRunning == 0 || name != "" && name != device.Name {
-			continue
-		}
-		addrs, _ := device.Addrs()
-		for _, addr := range addrs {
-			if prefix, err := netip.ParsePrefix(addr.String()); err == nil && prefix.Addr().IsGlobalUnicast() {
-				ips = append(ips, prefix.Addr())
-			}
-		}
-	}
-	return ips
-}
-
-// defaultSources returns the addresses from which the default routes leave. To connect a UDP
-// socket only looks a route up, and sends nothing. The targets are those kept for documentation.
-func defaultSources() (ips []netip.Addr) {
-	for _, target := range []string{"192.0.2.1:9", "[2001:db8::1]:9"} {
-		if conn, err := net.Dial("udp", target); err == nil {
-			ips = append(ips, conn.LocalAddr().(*net.UDPAddr).AddrPort().Addr().Unmap())
-			conn.Close()
-		}
-	}
-	return ips
-}
-
-// rank puts the default sources first and then public addresses, as a host with many
-// containers has more private ones than can be announced.
-func rank(ips, defaults []netip.Addr) []netip.Addr {
-	place := func(ip netip.Addr) int {
-		switch {
-		case slices.Contains(defaults, ip):
-			return 0
-		case !ip.IsPrivate():
-			return 1
-		}
-		return 2
-	}
-	slices.SortStableFunc(ips, func(a, b netip.Addr) int { return cmp.Compare(place(a), place(b)) })
-	return ips
+	return tidy(udp.Receivers(udpAddr))
 }
 
 // tidy returns the first distinct addresses that stand for one host each, as many as can be announced.

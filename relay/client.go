@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"net"
 	"net/netip"
+	"slices"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -32,8 +33,9 @@ type Settings struct {
 	RelayOnly bool
 	// Network is "udp4" or "udp6" to keep to one version of IP. The default is "udp".
 	Network string
-	// Interface names the only link to use, as for [transport.InterfaceSocket].
-	Interface string
+	// Links take the place of the system's routes. Each has direct paths of its own. The
+	// relay knows an end by one address, so it is reached by one link at a time.
+	Links []transport.Link
 	// Notify, if not nil, is given a line for the user when something holds a connection up.
 	Notify func(line string)
 }
@@ -56,7 +58,7 @@ type Client struct {
 
 // A network is the system's, or a test's.
 type network struct {
-	open    func() (net.PacketConn, error)
+	open    func(transport.Link) (net.PacketConn, error)
 	dialTCP func(ctx context.Context, address string) (net.Conn, error)
 }
 
@@ -79,17 +81,18 @@ func NewClient(settings Settings) (*Client, error) {
 
 func newClient(settings Settings, key *tls.Config, token tokenKey) *Client {
 	settings.Network = cmp.Or(settings.Network, "udp")
+	settings.Links = slices.Clone(settings.Links)
+	if len(settings.Links) == 0 {
+		settings.Links = []transport.Link{{}}
+	}
 	c := &Client{settings: settings, key: key, token: token, name: nameOf(key), notices: notices{tell: settings.Notify}}
-	c.network.open = func() (net.PacketConn, error) {
-		if settings.Interface != "" {
-			return udp.ListenOn(settings.Network, settings.Interface)
-		}
-		return listenUDP(settings.Network, ":0")
+	c.network.open = func(link transport.Link) (net.PacketConn, error) {
+		return udp.ListenOn(settings.Network, link.Interface)
 	}
 	c.network.dialTCP = func(ctx context.Context, address string) (net.Conn, error) {
 		var dialer net.Dialer
-		if settings.Interface != "" {
-			dialer.Control = udp.BindTo(settings.Interface)
+		if name := settings.Links[0].Interface; name != "" {
+			dialer.Control = udp.BindTo(name)
 		}
 		return dialer.DialContext(ctx, sameFamily("tcp", settings.Network), address)
 	}
@@ -102,19 +105,6 @@ func sameFamily(protocol, udpNetwork string) string {
 	return protocol + strings.TrimPrefix(udpNetwork, "udp")
 }
 
-func listenUDP(network, address string) (net.PacketConn, error) {
-	conn, err := net.ListenPacket(network, address)
-	if err != nil {
-		return nil, err
-	}
-	udpConn, ok := conn.(*net.UDPConn)
-	if !ok {
-		conn.Close()
-		return nil, net.UnknownNetworkError(network)
-	}
-	return udp.Own(udpConn), nil
-}
-
 // Close gives up every place at the relay, and with them the connections. A
 // program must call it before it exits, or its last packets may not leave.
 func (c *Client) Close() {
@@ -122,27 +112,12 @@ func (c *Client) Close() {
 	c.running.Wait()
 }
 
-func (c *Client) resolve(ctx context.Context) (addresses []netip.AddrPort, err error) {
-	host, service, err := net.SplitHostPort(c.settings.Address)
-	if err != nil {
-		return nil, err
-	}
-	port, err := net.DefaultResolver.LookupPort(ctx, "udp", service)
-	if err != nil {
-		return nil, err
-	}
-	literal, err := netip.ParseAddr(host) // the resolver would drop a zone
-	ips := []netip.Addr{literal}
-	if literal.Zone() == "" {
-		ips, err = net.DefaultResolver.LookupNetIP(ctx, sameFamily("ip", c.settings.Network), host)
-	}
+func (c *Client) resolve(ctx context.Context) ([]netip.AddrPort, error) {
+	_, addresses, err := udp.Resolve(ctx, c.settings.Network, c.settings.Address)
 	if err != nil {
 		return nil, fmt.Errorf("cannot find the relay: %w", err)
 	}
-	for _, ip := range ips[:min(len(ips), maxRelayAddresses)] {
-		addresses = append(addresses, netip.AddrPortFrom(ip.Unmap(), uint16(port)))
-	}
-	return addresses, nil
+	return addresses[:min(len(addresses), maxRelayAddresses)], nil
 }
 
 // numbered returns config with the client's key. As each connection has an

@@ -68,7 +68,7 @@ func (s *session) dial(ctx context.Context, began time.Time, wait time.Duration)
 	defer cancel(nil)
 	go func() { cancel(cmp.Or(s.await(ctx, s.abandoned), errAbandoned)) }()
 	at, _ := s.standing()
-	conn, err := s.endpoint.Dial(ctx, s.pathThrough(at.way).Remote)
+	conn, err := s.endpoint.DialPath(ctx, s.pathThrough(at.way))
 	if errors.Is(err, transport.ErrHandshakeTimeout) && !s.paired.fired() { // the relay has not heard from the listener either
 		return nil, errAbandoned
 	}

@@ -149,7 +149,7 @@ func (w *world) user(kind netsim.GatewayKind, adjust ...func(*userConfig)) *user
 	}
 	u.Client = newClient(config.Settings, config.key, config.token)
 	u.network.dialTCP = w.dialTCP
-	u.network.open = func() (net.PacketConn, error) {
+	u.network.open = func(transport.Link) (net.PacketConn, error) {
 		socket, err := w.AddClient(netsim.Host{Gateway: netsim.Gateway{Kind: kind}})
 		if err != nil {
 			return nil, err

@@ -172,11 +172,11 @@ func TestAListenerOutlivesALackOfDescriptors(t *testing.T) {
 	withRelay(t, func(w *world) {
 		listener := w.user(netsim.Open)
 		open, began := listener.network.open, time.Now()
-		listener.network.open = func() (net.PacketConn, error) {
+		listener.network.open = func(link transport.Link) (net.PacketConn, error) {
 			if since := time.Since(began); since > 0 && since < 20*time.Second {
 				return nil, syscall.EMFILE
 			}
-			return open()
+			return open(link)
 		}
 		ln := w.listen(listener)
 		first := w.meet(w.user(netsim.Open), ln)

@@ -21,12 +21,24 @@ const (
 
 // A route is one way to the relay.
 type route struct {
-	path   way
-	mapped netip.AddrPort // zero until it has answered
-	tries  int
+	path    way
+	mapped  netip.AddrPort // zero until it has answered
+	tries   int
+	standby bool // its link is
 }
 
 func (r *route) isTCP() bool { return r.path.tcp != nil }
+
+// cost orders the routes, the most preferred first.
+func (r *route) cost() int {
+	switch {
+	case r.standby:
+		return 2
+	case r.isTCP():
+		return 1
+	}
+	return 0
+}
 
 // A member keeps one end's place at the relay, by the best route that answers.
 // It reads no clock.
@@ -44,6 +56,7 @@ type member struct {
 	sendAt     time.Time
 	askedAt    time.Time // of the oldest join without an answer, or zero
 	changedAt  time.Time // of status.state
+	switchedAt time.Time // to the active route
 	challenged bool      // by the latest status
 }
 
@@ -64,10 +77,40 @@ func (m *member) needsOtherRoute(now time.Time) bool {
 }
 
 func (m *member) prefers(now time.Time, r *route) bool {
-	if m.active == nil || m.needsOtherRoute(now) {
+	switch {
+	case m.needsOtherRoute(now):
 		return true
+	case m.active == nil:
+		return !r.standby
 	}
-	return m.active.isTCP() && !r.isTCP() && (m.connected || m.join.peer == endID{})
+	return r.cost() < m.active.cost() && (m.connected || m.join.peer == endID{})
+}
+
+// lacksUDP reports whether TCP is in use because UDP fails. After an outage TCP may
+// merely have answered first, so UDP that has worked before gets more time.
+func (m *member) lacksUDP(now time.Time) bool {
+	if m.active == nil || !m.active.isTCP() {
+		return false
+	}
+	return len(m.mapped()) == 0 || now.Sub(m.switchedAt) >= switchTimeout
+}
+
+// onConnected asks anew how the other links look from outside, for their NATs may have forgotten them during the wait.
+func (m *member) onConnected() {
+	m.connected = true
+	for _, r := range m.routes {
+		if m.active != nil && r.path.link != m.active.path.link {
+			r.mapped, r.tries = netip.AddrPort{}, 0
+			m.askForCookie(r)
+		}
+	}
+}
+
+// doubt makes a route over UDP prove again that it carries packets of full size. Joins are small, and may pass alone.
+func (m *member) doubt(now time.Time) {
+	if m.active != nil && !m.active.isTCP() && m.silence(now) < minRepeat {
+		m.active, m.sendAt = nil, now
+	}
 }
 
 // expire sends the joins that are due at sendAt.
@@ -139,6 +182,7 @@ func (m *member) receive(now time.Time, datagram []byte, from way) {
 		}
 	case s.state == challenged && len(datagram) >= fullSize && m.prefers(now, r):
 		m.active = r
+		m.switchedAt = now
 		m.join.cookie = s.cookie
 		m.challenged = true
 		m.askedAt = now

@@ -42,7 +42,7 @@ func (s *session) notify(now time.Time) {
 	case m.silence(now) == 0:
 		s.setTrouble("")
 	}
-	if m.connected && m.active != nil && m.active.isTCP() {
+	if m.connected && m.lacksUDP(now) {
 		n.sayOnce(&n.overTCP, "UDP to the relay gets no answer; using TCP, which is slower on a lossy link")
 	}
 	if m.status.flags&flagLimited != 0 {

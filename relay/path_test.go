@@ -1,12 +1,14 @@
 package relay
 
 import (
+	"io"
 	"sync/atomic"
 	"testing"
 	"time"
 
 	"example.com/rudp/internal/proto/packet"
 	"example.com/rudp/netsim"
+	"example.com/rudp/transport"
 	"example.com/rudp/units"
 )
 
@@ -176,6 +178,22 @@ func TestARestartOfTheRelayBreaksNothing(t *testing.T) {
 	}
 }
 
+func TestARelayAtANewAddressIsReachedByUDPAgain(t *testing.T) {
+	withRelay(t, func(w *world) {
+		dialer := w.user(netsim.RandomNAT)
+		p := w.connect(dialer, w.user(netsim.RandomNAT))
+		w.stopServer()
+		w.placeRelay(0)
+		w.startRelay()
+		time.Sleep(20 * time.Second)
+		p.exchange(10_000)
+		p.wantRoutes(overUDP, overUDP)
+		if dialer.wasTold("using TCP") {
+			t.Errorf("the user was told %q", dialer.lines)
+		}
+	})
+}
+
 func TestTCPStandsInOnlyWhileUDPIsShut(t *testing.T) {
 	withRelay(t, func(w *world) {
 		dialer := w.user(netsim.RandomNAT)
@@ -183,6 +201,7 @@ func TestTCPStandsInOnlyWhileUDPIsShut(t *testing.T) {
 		w.dropping(func(netsim.Packet) bool { return true })
 		p.exchange(10_000)
 		p.wantRoutes(overTCP, overTCP)
+		time.Sleep(switchTimeout + refreshEvery)
 		if !dialer.wasTold("using TCP") {
 			t.Errorf("the user was told %q", dialer.lines)
 		}
@@ -242,5 +261,82 @@ func TestAHopelessSearchSpraysNothing(t *testing.T) {
 		if packets.Load() > 64 || bytes.Load() > 64*55 {
 			t.Errorf("%d probes, of %d bytes", packets.Load(), bytes.Load())
 		}
+	})
+}
+
+func withLinks(roles ...transport.PathRole) func(*userConfig) {
+	return func(s *userConfig) {
+		for _, role := range roles {
+			s.Links = append(s.Links, transport.Link{Role: role})
+		}
+	}
+}
+
+// watchSocket counts the bytes that a socket behind a NAT of its own sends or is sent, and may drop them.
+func (w *world) watchSocket(socket *netsim.Socket, drop bool) *atomic.Int64 {
+	var bytes atomic.Int64
+	w.dropping(func(p netsim.Packet) bool {
+		own := p.From.Addr() == socket.PublicIP() || p.To.Addr() == socket.PublicIP()
+		if own {
+			bytes.Add(int64(len(p.Data)))
+		}
+		return own && drop
+	})
+	return &bytes
+}
+
+func TestAStandbyLinkWaitsAndTakesOver(t *testing.T) {
+	for peer, within := range map[netsim.GatewayKind]time.Duration{netsim.PortKeepingNAT: 400 * ms, netsim.RandomNAT: 6 * time.Second} {
+		withRelay(t, func(w *world) {
+			dialer := w.user(netsim.PortKeepingNAT, withLinks(transport.PathOrdinary, transport.PathStandby))
+			p := w.connect(dialer, w.user(peer))
+			spent := w.watchSocket(dialer.socket(1), false)
+			rateOver := p.stream(p.accepted, p.dialed)
+			rateOver(2 * time.Second)
+			if spent.Load() > 15_000 {
+				t.Errorf("%v: the standby has carried %d bytes", peer, spent.Load())
+			}
+			w.watchSocket(dialer.socket(0), true)
+			rateOver(within - 200*ms)
+			if rateOver(200*ms) == 0 {
+				t.Errorf("%v: nothing arrives after %v: %+v", peer, within, p.accepted.Paths())
+			}
+		})
+	}
+}
+
+func TestEachBondedLinkGetsOneDirectPath(t *testing.T) {
+	withRelay(t, func(w *world) {
+		p := w.connect(w.user(netsim.PortKeepingNAT), w.user(netsim.PortKeepingNAT, withLinks(transport.PathBonded, transport.PathBonded)))
+		time.Sleep(2 * time.Second)
+		var links []string
+		for _, path := range p.dialed.Paths() {
+			if path.State == transport.PathActive && path.Remote.Network() == direct {
+				links = append(links, path.Remote.String())
+			}
+		}
+		if len(links) != 2 || links[0] == links[1] {
+			t.Errorf("it sends to %v", links)
+		}
+	})
+}
+
+func TestTCPStandsInWhereUDPPassesOnlySmallPackets(t *testing.T) {
+	withRelay(t, func(w *world) {
+		p := w.connect(w.user(netsim.PortKeepingNAT), w.user(netsim.PortKeepingNAT))
+		time.Sleep(time.Second)
+		w.dropping(func(p netsim.Packet) bool { return len(p.Data) > 1000 })
+		go func() { // small messages that get through must not vouch for a path
+			for range 50 {
+				p.accepted.Write([]byte("x"))
+				time.Sleep(400 * ms)
+			}
+		}()
+		p.dialed.Write(make([]byte, 10_000))
+		p.accepted.SetReadDeadline(time.Now().Add(20 * time.Second))
+		if _, err := io.ReadFull(p.accepted, make([]byte, 10_000)); err != nil {
+			t.Error(err)
+		}
+		p.wantRoutes(overTCP, overTCP)
 	})
 }

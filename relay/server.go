@@ -48,7 +48,7 @@ func NewServer(address string, settings ServerSettings) (*Server, error) {
 	network := cmp.Or(settings.Network, "udp")
 	const tries = 8 // for a port that is free for both, if the choice is ours
 	for try := 1; ; try++ {
-		conn, err := listenUDP(network, address)
+		conn, err := udp.ListenOwned(network, address)
 		if err != nil {
 			return nil, err
 		}

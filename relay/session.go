@@ -1,11 +1,13 @@
 package relay
 
 import (
+	"cmp"
 	"context"
 	"net"
 	"net/netip"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"example.com/rudp/internal/udp"
@@ -18,13 +20,14 @@ const refusedTimeout = 3 * time.Second
 // inboxSize is more statuses than the relay sends in a round trip.
 const inboxSize = 16
 
-// A session is one end of one connection: a socket, and its place at the relay. A NAT maps
+// A session is one end of one connection: a socket for each link, and its place at the relay. A NAT maps
 // each port by itself, so the two must share it. Its goroutine owns member, tcp and troubled.
 type session struct {
 	client   *Client
-	socket   *udp.Shared
+	sockets  []linkSocket
 	inbox    chan arrival
 	endpoint *transport.Endpoint
+	relays   atomic.Pointer[[]netip.AddrPort] // the relay's UDP addresses
 	member   member
 	tcp      tcpRoute
 	troubled bool
@@ -37,11 +40,18 @@ type session struct {
 
 	joined, matched, paired, abandoned event
 	connected                          chan struct{}
+	stalled                            chan struct{} // says that no path of the connection works
 	moves                              chan position // holds the latest that the puncher has not seen
 
 	mu   sync.Mutex
 	at   position
 	twin bool
+}
+
+// A linkSocket is a session's socket on one link.
+type linkSocket struct {
+	*udp.Shared
+	role transport.PathRole
 }
 
 // An arrival is a datagram of the relay's own.
@@ -74,33 +84,62 @@ func (e event) fired() bool {
 	}
 }
 
-// newSession opens a socket. Nothing is sent before run.
+// newSession opens the sockets. Nothing is sent before run.
 func (c *Client) newSession(config *transport.Config, addresses []netip.AddrPort, flags joinFlags) (*session, error) {
-	conn, err := c.network.open()
-	if err != nil {
-		return nil, err
-	}
 	s := &session{
 		client: c, inbox: make(chan arrival, inboxSize),
 		tcp:    tcpRoute{opened: make(chan tcpOutcome)},
 		joined: make(event), matched: make(event), paired: make(event), abandoned: make(event),
-		connected: make(chan struct{}), moves: make(chan position, 1),
+		connected: make(chan struct{}), stalled: make(chan struct{}, 1), moves: make(chan position, 1),
 	}
 	s.member = member{join: join{version: version, flags: flags, id: newEndID(), name: c.name}, token: c.token, send: s.send}
-	for _, a := range addresses {
-		s.member.addRoute(way{udp: udp.Path{Remote: a}})
+	var err error
+	for _, link := range c.settings.Links {
+		err = cmp.Or(s.open(link, config), err)
 	}
-	s.socket = udp.Share(conn, udp.Options{DisableOffload: config.DisableOffload}, func(datagram []byte, from udp.Path) {
-		s.tap(datagram, way{udp: udp.Path{Remote: from.Remote}})
-	})
-	s.socket.RenamePeers(func(addr net.Addr) net.Addr { return asRelay(addr, addresses) })
-	s.endpoint, err = transport.NewEndpoint(s.socket, c.numbered(config))
+	if len(s.sockets) == 0 { // else the others do without a link that is unplugged
+		return nil, err
+	}
+	s.relays.Store(new([]netip.AddrPort))
+	s.learn(addresses...)
+	s.sockets[0].RenamePeers(func(addr net.Addr) net.Addr { return asRelay(addr, *s.relays.Load()) })
+	s.endpoint, err = transport.NewEndpoint(s.sockets[0].Shared, c.numbered(config))
+	for _, socket := range s.sockets {
+		if err != nil || s.endpoint.AddSocket(socket.Shared) != nil {
+			socket.Close()
+		}
+	}
 	if err != nil {
-		s.socket.Close()
 		return nil, err
 	}
 	s.ctx, s.stop = context.WithCancelCause(c.ctx)
 	return s, nil
+}
+
+func (s *session) open(link transport.Link, config *transport.Config) error {
+	conn, err := s.client.network.open(link)
+	if err != nil {
+		return err
+	}
+	index := len(s.sockets)
+	shared := udp.Share(conn, udp.Options{DisableOffload: config.DisableOffload}, func(datagram []byte, from udp.Path) {
+		s.tap(datagram, way{udp: udp.Path{Remote: from.Remote}, link: index})
+	})
+	s.sockets = append(s.sockets, linkSocket{shared, link.Role})
+	return nil
+}
+
+// learn adds a route by each link to each address of the relay's that is new.
+func (s *session) learn(addresses ...netip.AddrPort) {
+	known := *s.relays.Load()
+	addresses = slices.DeleteFunc(slices.Clone(addresses), func(a netip.AddrPort) bool { return slices.Contains(known, a) })
+	s.relays.Store(new(slices.Concat(known, addresses)))
+	for index, socket := range s.sockets {
+		for _, a := range addresses {
+			r := s.member.addRoute(way{udp: udp.Path{Remote: a}, link: index})
+			r.standby = socket.role == transport.PathStandby
+		}
+	}
 }
 
 // asRelay returns a path's remote address as an Addr, if that is one of the relay's or a TCP connection.
@@ -128,16 +167,16 @@ func (s *session) send(to way, datagram []byte) {
 	if to.tcp != nil {
 		to.tcp.carry(datagram, []int{len(datagram)})
 	} else {
-		s.socket.Send(to.udp, datagram)
+		s.sockets[to.link].Send(to.udp, datagram)
 	}
 }
 
 // pathThrough returns the transport's path for a way to the relay.
 func (s *session) pathThrough(w way) transport.PathConfig {
 	if socket, ok := w.tcp.(*tcpSocket); ok {
-		return transport.PathConfig{Socket: socket.Shared, Remote: socket.LocalAddr(), Role: transport.PathStandby}
+		return transport.PathConfig{Socket: socket.Shared, Remote: socket.LocalAddr(), Role: transport.PathFallback}
 	}
-	return transport.PathConfig{Remote: net.UDPAddrFromAddrPort(w.udp.Remote), Role: transport.PathStandby}
+	return transport.PathConfig{Socket: s.sockets[w.link].Shared, Remote: net.UDPAddrFromAddrPort(w.udp.Remote), Role: transport.PathFallback}
 }
 
 // start keeps the session's place until it is stopped, and then closes its socket.
@@ -169,7 +208,10 @@ func (s *session) run() error {
 		case <-s.tcp.ended:
 			s.onTCPEnded()
 		case <-connected:
-			m.connected, connected = true, nil
+			connected = nil
+			m.onConnected()
+		case <-s.stalled:
+			m.doubt(time.Now())
 		}
 		now := time.Now()
 		if err := s.failure(now.Sub(began)); err != nil {
@@ -225,7 +267,10 @@ func (s *session) standing() (at position, twin bool) {
 // carry looks for a direct path for conn, and ends the session when conn ends.
 func (s *session) carry(conn *transport.Conn) {
 	close(s.connected)
-	_ = conn.SetPathRole(0, transport.PathStandby) // fails only if conn has ended
+	_ = conn.SetPathRole(0, transport.PathFallback) // these fail only if conn has ended
+	for _, socket := range s.sockets {
+		_ = conn.SetSocketRole(socket.Shared, socket.role)
+	}
 	go func() {
 		(&puncher{session: s, conn: conn}).run()
 		s.stop(nil)

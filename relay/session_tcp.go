@@ -5,6 +5,7 @@ import (
 	"errors"
 	"io"
 	"net"
+	"net/netip"
 	"time"
 
 	"example.com/rudp/internal/udp"
@@ -51,26 +52,29 @@ type lingeringConn struct {
 	ended chan struct{}
 }
 
+type halfCloser interface{ CloseWrite() error }
+
 func (c lingeringConn) Close() error {
 	close(c.ended)
-	if half, ok := c.Conn.(interface{ CloseWrite() error }); ok && half.CloseWrite() == nil {
+	if half, ok := c.Conn.(halfCloser); ok && half.CloseWrite() == nil {
 		_ = c.SetReadDeadline(time.Now().Add(tcpLinger))
 		_, _ = io.Copy(io.Discard, c.Conn)
 	}
 	return c.Conn.Close()
 }
 
-// tendTCP opens a connection when the relay is out of reach, and closes one that
+// tendTCP opens a connection when only a standby or nothing reaches the relay, and closes one that
 // has fallen silent or is not needed.
 func (s *session) tendTCP(now time.Time) {
 	t, m := &s.tcp, &s.member
+	onStandby := m.active != nil && m.active.standby
 	switch {
 	case t.socket == nil:
-		if !t.dialing && m.needsOtherRoute(now) && !now.Before(t.dialAt) {
+		if !t.dialing && (onStandby || m.needsOtherRoute(now)) && !now.Before(t.dialAt) {
 			t.dialing = true
 			go s.dialTCP()
 		}
-	case m.active != nil && m.active != t.route && m.silence(now) == 0,
+	case m.active != nil && m.active != t.route && !onStandby && m.silence(now) == 0,
 		m.silence(now) >= tcpDialTimeout && now.Sub(t.dialAt) >= tcpDialTimeout:
 		t.socket.conn.Close() // the endpoint then removes the socket, and its paths
 		s.forgetTCP()
@@ -110,6 +114,10 @@ func (s *session) onTCPOpened(outcome tcpOutcome) {
 	t.socket, t.ended = socket, conn.ended
 	t.route = s.member.addRoute(way{tcp: socket})
 	s.member.askForCookie(t.route)
+	// The dial has looked the name up again, and the relay may have moved.
+	if address, err := netip.ParseAddrPort(conn.RemoteAddr().String()); err == nil {
+		s.learn(address)
+	}
 }
 
 // onTCPEnded follows the relay's closing of the connection, or its failure.

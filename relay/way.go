@@ -6,6 +6,8 @@ import "example.com/rudp/internal/udp"
 type way struct {
 	udp udp.Path
 	tcp carrier // nil for UDP
+	// link is the index of the end's socket.
+	link int
 }
 
 // A carrier is a TCP connection that takes datagrams. It never blocks, and loses

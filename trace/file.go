@@ -11,8 +11,7 @@ import (
 	"iter"
 	"sync"
 
-	"golang.org/x/text/encoding/unicode"
-	"golang.org/x/text/transform"
+	"example.com/rudp/internal/textfile"
 )
 
 const (
@@ -80,7 +79,7 @@ func Read(r io.Reader) (events []Event, err error) {
 // error comes last.
 func Events(r io.Reader) iter.Seq2[Event, error] {
 	return func(yield func(Event, error) bool) {
-		lines := bufio.NewScanner(transform.NewReader(r, unicode.BOMOverride(transform.Nop)))
+		lines := bufio.NewScanner(textfile.NewReader(r))
 		lines.Buffer(nil, maxLine)
 		err := readHeader(lines)
 		for number := 2; err == nil && lines.Scan(); number++ {

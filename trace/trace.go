@@ -25,6 +25,8 @@ const (
 	// Send comes before a segment leaves. It sets Order, Range, Attempt, Probe, Copy,
 	// FIN and ECT, and Rule unless the segment is ordinary new data.
 	Send Kind = "send"
+	// Parity comes before a packet of the erasure code leaves. It sets Order.
+	Parity Kind = "parity"
 	// Ack comes before the sender reacts to an ACK. It sets Cumulative,
 	// Duplicate, Order (the echo), Marks and, if the ACK gave a sample, RTT.
 	Ack Kind = "ack"

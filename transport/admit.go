@@ -37,8 +37,10 @@ func (e *Endpoint) admit(header *packet.Header, datagram []byte, headerSize int,
 	listening := e.listener != nil && e.err == nil
 	busy := e.incoming.Len() >= tokenThreshold
 	refusedBefore := e.refused.has(header.Destination)
+	servedBefore := e.served.has(header.Destination)
 	e.mu.Unlock()
 	switch admit := e.config.Admit; {
+	case servedBefore: // a copy of the hello that the whole handshake has overtaken
 	case !listening:
 		e.refuse(header, from, notListening)
 	case busy && !proven:

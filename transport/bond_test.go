@@ -19,6 +19,7 @@ func TestBondedLinksAddUp(t *testing.T) {
 		"equal":       {path(4*units.Mbps, 40*ms, 0, 1), path(4*units.Mbps, 40*ms, 0, 1), 7 * units.Mbps},
 		"lossy":       {path(6*units.Mbps, 30*ms, 0.05, 1), path(3*units.Mbps, 90*ms, 0.02, 1), 7 * units.Mbps},
 		"near, far":   {path(4*units.Mbps, 10*ms, 0, 1), path(4*units.Mbps, 200*ms, 0, 1), 6.8 * units.Mbps},
+		"far, near":   {path(3*units.Mbps, 600*ms, 0, 1), path(16*units.Mbps, 10*ms, 0, 1), 17 * units.Mbps},
 		"good, awful": {path(8*units.Mbps, 20*ms, 0, 1), awful, 7.4 * units.Mbps},
 	} {
 		t.Run(name, func(t *testing.T) {
@@ -35,6 +36,17 @@ func TestBondedLinksAddUp(t *testing.T) {
 	}
 }
 
+func TestAnAddedPathStartsFromTheRateOfItsProbes(t *testing.T) {
+	bothWays(t, func(t *testing.T, download bool) {
+		l := newTwoLinks(t, path(units.Mbps, 20*ms, 0, 1), path(20*units.Mbps, 600*ms, 0, 1), testConfig())
+		l.add(PathBonded)
+		from, to := l.ends(download)
+		if rate, _ := startFlow(t, from, to).over(2 * time.Second); rate < 1.25*units.Mbps {
+			t.Errorf("%v in the first two seconds", rate)
+		}
+	})
+}
+
 func TestALossyLinkThatAddsLittleIsLeftIdle(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		l := newTwoLinks(t, path(8*units.Mbps, 40*ms, 0, 1), path(0.25*units.Mbps, 250*ms, 0.2, 1), testConfig())
@@ -42,7 +54,7 @@ func TestALossyLinkThatAddsLittleIsLeftIdle(t *testing.T) {
 		f := startFlow(t, l.client, l.server)
 		f.over(7 * time.Second)
 		if _, wait := f.over(3 * time.Second); wait > 50*ms {
-			t.Errorf("the reader waited for %v: %+v", wait, l.client.Stats().Paths)
+			t.Errorf("the reader waited for %v: %+v", wait, l.client.Paths())
 		}
 	})
 }

@@ -169,6 +169,9 @@ func TestLateCopiesOpenNothing(t *testing.T) {
 		if n := r.waiting(); n > 0 || !r.acceptor.empty() {
 			t.Errorf("%d more connections wait, or state was left", n)
 		}
+		if failed := r.acceptor.Stats().HandshakesFailed; failed > 0 {
+			t.Errorf("the copies started %d handshakes", failed)
+		}
 	})
 }
 

@@ -45,7 +45,9 @@ type Conn struct {
 
 	pathChanges  int           // of the core, when they were last looked at
 	pathsChanged chan struct{} // nil unless the application waits
-	finder       *finder       // nil unless the peer was dialed by name
+	socketRoles  []socketRole
+	endedPaths   []Path  // those that have carried most
+	finder       *finder // nil unless the peer was dialed by name
 
 	// unanswered is what has arrived since the application last wrote.
 	unanswered units.Bytes

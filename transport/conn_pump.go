@@ -33,12 +33,17 @@ type receiveRun struct {
 	now   units.Time
 	bytes units.Bytes
 	bulk  units.Bytes // of the runs that have ended, what was for a download; see bulkAfter
-	read  time.Time
+
+	read    time.Time
+	arrived time.Time // of the packet in hand, or zero
 }
 
-// readAt gives one time to all the handshake packets of one read, whose spacing says
-// nothing of the link.
-func (r *receiveRun) readAt() time.Time {
+// arrivedAt gives one time to all the handshake packets of one read that the system has
+// not timed, for their spacing says nothing of the link.
+func (r *receiveRun) arrivedAt() time.Time {
+	if !r.arrived.IsZero() {
+		return r.arrived
+	}
 	if r.read.IsZero() {
 		r.read = time.Now()
 	}
@@ -54,6 +59,9 @@ func (r *receiveRun) begin(c *Conn) {
 func (r *receiveRun) receive(datagram []byte, from *udp.Path, ecn wire.ECN) {
 	r.bytes += units.Bytes(len(datagram))
 	r.conn.receive(r.now, datagram, from, ecn)
+	if !r.arrived.IsZero() {
+		r.conn.core.Backdate(units.Time(r.arrived.Sub(r.conn.began)))
+	}
 }
 
 func (r *receiveRun) end() {
@@ -109,6 +117,9 @@ func (c *Conn) receive(now units.Time, datagram []byte, from *udp.Path, ecn wire
 func (c *Conn) flush(now units.Time) {
 	if c.ended {
 		return
+	}
+	if c.socketRoles != nil && c.core.Changes() != c.pathChanges {
+		c.applySocketRoles(now)
 	}
 	var deadline units.Time
 	for turn := 1; ; turn++ {

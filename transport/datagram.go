@@ -20,13 +20,13 @@ var ErrNoDatagrams = errors.New("no datagrams: the end that receives them must s
 // SendDatagram sends a copy of p, which arrives whole or not at all, at most once,
 // and perhaps out of order. Datagrams obey the same congestion control as streams,
 // so it waits while 32 KiB of them are queued. One that has been queued for
-// [Config.DatagramLifetime] is dropped. While the path loses packets, a small
-// datagram is repeated, so that most losses do not cost it.
+// [Config.DatagramLifetime] is dropped. While the path loses packets, parities
+// follow a small datagram, from which the peer rebuilds most of those that are lost.
 func (c *Conn) SendDatagram(ctx context.Context, p []byte) error {
 	return c.sendDatagram(ctx, p, false)
 }
 
-// SendDatagramOnce is like SendDatagram, but never repeats the datagram.
+// SendDatagramOnce is like SendDatagram, but spends no parity on the datagram.
 func (c *Conn) SendDatagramOnce(ctx context.Context, p []byte) error {
 	return c.sendDatagram(ctx, p, true)
 }

@@ -28,6 +28,7 @@ func (e *Endpoint) read(socket, via *udp.Socket) {
 		for i := range messages {
 			m := &messages[i]
 			m.Path.Via = via
+			run.arrived = m.Arrived
 			for data := m.Data; len(data) > 0; {
 				n := min(m.Stride, len(data))
 				e.route(&run, data[:n:n], &m.Path, m.ECN)
@@ -60,7 +61,7 @@ func (e *Endpoint) route(run *receiveRun, datagram []byte, from *udp.Path, ecn w
 	if h != nil && kind == packet.Early && !h.client && h.conn != nil {
 		c = h.conn // the client knew only the first ID
 	} else if h != nil && (!h.complete || !forConn(kind)) {
-		h.deliver(datagram, *from, ecn, run.readAt()) // under mu, so that none is left behind when the Conn takes over
+		h.deliver(datagram, *from, ecn, run.arrivedAt()) // under mu, so that none is left behind when the Conn takes over
 		e.mu.Unlock()
 		return
 	}
@@ -83,7 +84,7 @@ func (e *Endpoint) route(run *receiveRun, datagram []byte, from *udp.Path, ecn w
 	case c != nil: // a late copy from the handshake
 	case kind == packet.Early: // its hello was lost or refused
 	case kind != packet.Stream:
-		e.onStranger(datagram, *from, run.readAt())
+		e.onStranger(datagram, *from, run.arrivedAt())
 	case len(datagram) == packet.StatelessResetSize:
 		e.onStatelessReset(packet.ResetToken(datagram[len(datagram)-len(packet.ResetToken{}):]), *from)
 	case len(datagram) > packet.StatelessResetSize:

@@ -9,6 +9,7 @@ import (
 	"hash/fnv"
 	"net"
 	"net/netip"
+	"slices"
 	"sync/atomic"
 	"time"
 
@@ -17,27 +18,87 @@ import (
 	"example.com/rudp/internal/udp"
 )
 
-// attemptDelay is the head start of each of a host's addresses (RFC 8305 §5).
-const attemptDelay = 250 * time.Millisecond
+const (
+	// attemptDelay is the head start of each of a host's addresses (RFC 8305 §5), and of each link.
+	attemptDelay = 250 * time.Millisecond
+	// standbyDelay is the head start that the other links have on a standby.
+	standbyDelay = time.Second
+)
 
 // Dial connects to an address of the form "host:port", from a socket of the
 // connection's own. If the host has several addresses, the first to answer wins.
 // Whenever that stops answering, the connection tries the others, and looks the name up again.
 // Once Dial has returned, ctx no longer matters.
 func Dial(ctx context.Context, address string, config *Config) (*Conn, error) {
+	return Dialer{}.Dial(ctx, address, config)
+}
+
+// A Dialer is [Dial] with a choice of networks. The zero Dialer follows the system's routes.
+type Dialer struct {
+	// Network is "udp4" or "udp6" to keep to one version of IP. The default is "udp".
+	Network string
+	// Links take the place of the system's routes. The handshake takes the first that
+	// answers, and the connection then has a path by each whose interface exists.
+	Links []Link
+}
+
+// Dial is like the function [Dial].
+func (d Dialer) Dial(ctx context.Context, address string, config *Config) (*Conn, error) {
 	if err := config.Validate(); err != nil {
 		return nil, err
 	}
-	host, remotes, err := resolve(ctx, address)
-	var c *Conn
-	if err == nil {
-		c, err = race(ctx, host, remotes, config)
+	for _, link := range d.Links {
+		if err := link.Role.validate(); err != nil {
+			return nil, err
+		}
 	}
+	d.Network = cmp.Or(d.Network, "udp")
+	d.Links = slices.Clone(d.Links)
+	if len(d.Links) == 0 {
+		d.Links = []Link{{}}
+	}
+	c, err := d.dial(ctx, address, config)
 	if err != nil {
 		return nil, &net.OpError{Op: "dial", Net: "rudp", Addr: dialedAddr(address), Err: err}
 	}
-	c.findPathsFor(address, remotes)
 	return c, nil
+}
+
+func (d Dialer) dial(ctx context.Context, address string, config *Config) (*Conn, error) {
+	host, remotes, err := udp.Resolve(ctx, d.Network, address)
+	if err != nil {
+		return nil, err
+	}
+	c, first, err := d.race(ctx, host, d.ways(remotes), config)
+	if err != nil {
+		return nil, err
+	}
+	f := &finder{conn: c, dialer: d, first: first, known: remotes, sockets: make(map[Link]net.PacketConn)}
+	f.addLinks()
+	if _, err := netip.ParseAddr(host); err != nil {
+		f.lookup = func(ctx context.Context) []netip.AddrPort {
+			_, remotes, _ := udp.Resolve(ctx, d.Network, address) // without a network it fails, and is tried again
+			return remotes
+		}
+		c.mu.Lock()
+		defer c.mu.Unlock()
+		c.finder = f
+	}
+	return c, nil
+}
+
+// ways pairs each address with each link, and puts the standbys last.
+func (d Dialer) ways(remotes []netip.AddrPort) (ways []way) {
+	for _, standby := range []bool{false, true} {
+		for _, remote := range remotes {
+			for _, link := range d.Links {
+				if (link.Role == PathStandby) == standby {
+					ways = append(ways, way{link, remote})
+				}
+			}
+		}
+	}
+	return ways
 }
 
 // A dialedAddr is an address as the caller wrote it.
@@ -46,82 +107,44 @@ type dialedAddr string
 func (dialedAddr) Network() string  { return "udp" }
 func (a dialedAddr) String() string { return string(a) }
 
-func resolve(ctx context.Context, address string) (host string, remotes []netip.AddrPort, err error) {
-	host, service, err := net.SplitHostPort(address)
-	if err != nil {
-		return "", nil, err
-	}
-	port, err := net.DefaultResolver.LookupPort(ctx, "udp", service)
-	if err != nil {
-		return "", nil, err
-	}
-	if port == 0 {
-		return "", nil, errors.New("the port is missing or 0")
-	}
-	if ip, err := netip.ParseAddr(host); host == "" || err == nil && ip.IsUnspecified() {
-		// As in package net, the wildcard means this machine.
-		remotes = []netip.AddrPort{netip.AddrPortFrom(netip.AddrFrom4([4]byte{127, 0, 0, 1}), uint16(port))}
-		return "localhost", append(remotes, netip.AddrPortFrom(netip.IPv6Loopback(), uint16(port))), nil
-	} else if err == nil {
-		return host, []netip.AddrPort{netip.AddrPortFrom(ip.Unmap(), uint16(port))}, nil
-	}
-	ips, err := net.DefaultResolver.LookupNetIP(ctx, "ip", host)
-	for _, ip := range interleave(ips) {
-		remotes = append(remotes, netip.AddrPortFrom(ip, uint16(port)))
-	}
-	return host, remotes, err
-}
-
-// interleave alternates the address families (RFC 8305 §4).
-func interleave(ips []netip.Addr) (mixed []netip.Addr) {
-	var preferred, others []netip.Addr
-	for _, ip := range ips {
-		ip = ip.Unmap()
-		if ip.Is4() == ips[0].Unmap().Is4() {
-			preferred = append(preferred, ip)
-		} else {
-			others = append(others, ip)
-		}
-	}
-	for i := range max(len(preferred), len(others)) {
-		mixed = append(mixed, preferred[min(i, len(preferred)):min(i+1, len(preferred))]...)
-		mixed = append(mixed, others[min(i, len(others)):min(i+1, len(others))]...)
-	}
-	return mixed
-}
-
-// race dials the addresses in turn, without waiting long for any. Only one
+// race dials by each way in turn, without waiting long for any. Only one
 // attempt may finish its handshake, so that the listener accepts one connection.
-func race(ctx context.Context, host string, remotes []netip.AddrPort, config *Config) (*Conn, error) {
+func (d Dialer) race(ctx context.Context, host string, ways []way, config *Config) (*Conn, way, error) {
 	var won atomic.Bool
-	if len(remotes) == 1 {
-		return dialFromNewSocket(ctx, host, remotes[0], config, &won)
+	if len(ways) == 1 {
+		c, err := d.dialBy(ctx, host, ways[0], config, &won)
+		return c, ways[0], err
 	}
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	type result struct {
 		conn *Conn
+		way  way
 		err  error
 	}
-	results := make(chan result, len(remotes))
+	results := make(chan result, len(ways))
 	var err error
-	for running := 0; running > 0 || len(remotes) > 0; {
+	for running := 0; running > 0 || len(ways) > 0; {
 		var next <-chan time.Time
-		if len(remotes) > 0 {
-			go func(remote netip.AddrPort) {
-				c, err := dialFromNewSocket(ctx, host, remote, config, &won)
-				results <- result{c, err}
-			}(remotes[0])
-			running = running + 1
-			remotes = remotes[1:]
-			next = time.After(attemptDelay)
+		if len(ways) > 0 {
+			w, delay := ways[0], attemptDelay
+			go func() {
+				c, err := d.dialBy(ctx, host, w, config, &won)
+				results <- result{c, w, err}
+			}()
+			running++
+			ways = ways[1:]
+			if len(ways) > 0 && ways[0].link.Role == PathStandby && w.link.Role != PathStandby {
+				delay = standbyDelay
+			}
+			next = time.After(delay)
 		}
 		select {
 		case <-next:
 		case r := <-results:
 			running--
 			if r.err == nil {
-				return r.conn, nil
+				return r.conn, r.way, nil
 			}
 			if errors.Is(r.err, ErrWrongKey) { // the listener has been found
 				won.Store(true)
@@ -132,7 +155,7 @@ func race(ctx context.Context, host string, remotes []netip.AddrPort, config *Co
 			}
 		}
 	}
-	return nil, err
+	return nil, way{}, err
 }
 
 // specificity ranks the errors of one dial by how much they say about the listener.
@@ -149,15 +172,16 @@ func specificity(err error) int {
 	return 3
 }
 
-func dialFromNewSocket(ctx context.Context, host string, remote netip.AddrPort, config *Config, won *atomic.Bool) (*Conn, error) {
+// dialBy makes one attempt, from a new socket.
+func (d Dialer) dialBy(ctx context.Context, host string, w way, config *Config, won *atomic.Bool) (*Conn, error) {
 	if err := ctx.Err(); err != nil {
 		return nil, err
 	}
-	socket, err := udp.ListenFor(remote, config.socketOptions())
+	socket, err := d.listenFor(w, config.socketOptions())
 	if err != nil {
 		return nil, err
 	}
-	path, err := socket.PathTo(net.UDPAddrFromAddrPort(remote))
+	path, err := socket.PathTo(net.UDPAddrFromAddrPort(w.remote))
 	if err != nil {
 		return nil, errors.Join(err, socket.Close())
 	}
@@ -166,13 +190,31 @@ func dialFromNewSocket(ctx context.Context, host string, remote netip.AddrPort, 
 	return e.dial(ctx, host, path, won)
 }
 
-// Dial connects to the listener at addr, from the endpoint's first socket, or over the
-// [StreamSocket] whose address that is. Once it has returned, ctx no longer matters.
+func (d Dialer) listenFor(w way, options udp.Options) (*udp.Socket, error) {
+	if w.link.Interface == "" {
+		return udp.ListenFor(w.remote, options)
+	}
+	bound, err := udp.ListenOn(d.Network, w.link.Interface)
+	if err != nil {
+		return nil, err
+	}
+	return udp.Wrap(bound, options), nil
+}
+
+// Dial connects to the listener at addr, from the endpoint's first socket. Once it has
+// returned, ctx no longer matters.
 func (e *Endpoint) Dial(ctx context.Context, addr net.Addr) (*Conn, error) {
-	path, err := e.pathTo(addr)
+	return e.DialPath(ctx, PathConfig{Remote: addr})
+}
+
+// DialPath is Dial from any socket. The connection's first path is ordinary, whatever the Role.
+func (e *Endpoint) DialPath(ctx context.Context, config PathConfig) (*Conn, error) {
+	addr := config.Remote
+	path, err := e.pathTo(config)
 	if err != nil {
 		return nil, fmt.Errorf("dial: %w", err)
 	}
+	addr = cmp.Or(addr, e.socketOf(path).Addr(path))
 	host, _, err := net.SplitHostPort(addr.String())
 	if err != nil {
 		host = addr.String()

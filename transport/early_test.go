@@ -2,6 +2,8 @@ package transport
 
 import (
 	"bytes"
+	"context"
+	"crypto/tls"
 	"errors"
 	"io"
 	"net"
@@ -85,6 +87,38 @@ func TestEarlyDataSavesARoundTripIfBothEndsAsk(t *testing.T) {
 			}
 		})
 	}
+}
+
+// A careful server acts on early data only after the handshake, so that must be part of its delivery.
+func TestEarlyDataIsNotDeliveredUntilTheServerFinishesTheHandshake(t *testing.T) {
+	waits := map[string]func(*Conn) error{
+		"Close":         (*Conn).Close,
+		"WaitDelivered": func(c *Conn) error { return c.WaitDelivered(context.Background()) },
+	}
+	for name, wait := range waits {
+		onReturn(t, earlyConfig(), earlyConfig(), func(t *testing.T, r *rig) {
+			outage := netsim.Period{Start: r.Elapsed() + 10*ms, Length: 2 * time.Second} // takes the client's last flight
+			r.Update(func(c *netsim.Config) { c.Forward.Outages = []netsim.Period{outage} })
+			client := r.dial()
+			io.WriteString(client, "an order")
+			err := wait(client)
+			r.Client.Close() // the program exits
+			server := must(r.listener.AcceptConn(t.Context()))
+			if err := errors.Join(err, server.WaitHandshake(t.Context())); err != nil || !server.Early() {
+				t.Errorf("after %s: %v; early: %v", name, err, server.Early())
+			}
+		})
+	}
+}
+
+func TestAServerThatAsksForAnotherKeyShareStillServesEarlyClients(t *testing.T) {
+	server := earlyConfig()
+	server.TLS.CurvePreferences = []tls.CurveID{tls.CurveP256}
+	onRig(t, earlyConfig(), server, func(t *testing.T, r *rig) {
+		for range 3 {
+			r.call([]byte("a request"))
+		}
+	})
 }
 
 func TestTheServerTellsEarlyStreamsFromLaterOnes(t *testing.T) {

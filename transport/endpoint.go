@@ -48,7 +48,8 @@ type Endpoint struct {
 	nextSocket  int                   // for the next ID
 	dials       int                   // so far
 	opened      int                   // connections so far
-	refused     recent[packet.ConnID] // first IDs
+	refused     recent[packet.ConnID] // the first IDs of clients
+	served      recent[packet.ConnID] // likewise, of the clients that have had a connection
 	earlyKeys   recent[[16]byte]      // the names of those whose data has been taken
 	totals      EndpointStats         // its traffic is that of the connections that have ended
 	lost        lostData

@@ -26,10 +26,10 @@ func ExampleConn_AddPath() {
 	if err := conn.RemovePath(0); err != nil {
 		log.Fatal(err)
 	}
-	for changed := conn.PathsChanged(); conn.Stats().Paths[0].ID != id; changed = conn.PathsChanged() {
+	for changed := conn.PathsChanged(); conn.Paths()[0].ID != id; changed = conn.PathsChanged() {
 		<-changed
 	}
-	path := conn.Stats().Paths[0]
+	path := conn.Paths()[0]
 	fmt.Println(path.ID, path.Role, path.State)
 
 	fmt.Fprint(conn, "still here")
@@ -41,6 +41,27 @@ func ExampleConn_AddPath() {
 	// Output:
 	// 1 standby active
 	// still here <nil>
+}
+
+// The connection uses the Ethernet and the Wi-Fi at once, and the phone only when both fail.
+func ExampleDialer() {
+	key, err := transport.SharedKey("7kq2-m9xw-4hdt-c3vb")
+	if err != nil {
+		log.Fatal(err)
+	}
+	dialer := transport.Dialer{Links: []transport.Link{
+		{Interface: "eth0", Role: transport.PathBonded},
+		{Interface: "wlan0", Role: transport.PathBonded},
+		{Interface: "usb0", Role: transport.PathStandby},
+	}}
+	conn, err := dialer.Dial(context.Background(), "far.example:9000", &transport.Config{TLS: key})
+	if err != nil {
+		log.Fatal(err)
+	}
+	defer conn.Close()
+	for _, path := range conn.Paths() {
+		fmt.Println(path.Local, path.Role, path.State)
+	}
 }
 
 // A pipe stands for any reliable stream to the peer, such as ssh's standard input and output.
@@ -68,7 +89,7 @@ func ExampleStreamSocket() {
 	if err != nil {
 		log.Fatal(err)
 	}
-	path := conn.Stats().Paths[0]
+	path := conn.Paths()[0]
 	fmt.Println(path.Remote, path.Role, path.State)
 	// Output: pipe fallback active
 }

@@ -2,139 +2,154 @@ package transport
 
 import (
 	"context"
-	"math/rand/v2"
 	"net"
 	"net/netip"
 	"slices"
 	"time"
 
+	route "example.com/rudp/internal/proto/path"
 	"example.com/rudp/internal/udp"
+	"example.com/rudp/units"
 )
 
 const (
 	// While no path works, a name is looked up again after firstLookupGap, and then ever less often.
 	firstLookupGap = time.Second
 	maxLookupGap   = 15 * time.Second
-	// maxFound is how many of a name's addresses are tried, which leaves room for the program's own paths.
+	// maxFound is how many paths a search adds, which leaves room for the program's own.
 	maxFound = 16
 )
 
-// A finder offers a connection from [Dial] the other addresses of its peer's name, while
-// no path works. Those of other machines do no harm: they cannot answer a probe.
+// A finder offers a dialed connection its other links. While no path works, it also offers the
+// other addresses of the peer's name. Those of other machines do no harm: they cannot answer a probe.
 type finder struct {
-	lookup  func(context.Context) []netip.AddrPort
-	first   netip.AddrPort // that was dialed
-	known   []netip.AddrPort
-	other   net.PacketConn // for the other family than the first's
-	running bool           // guarded by the connection's lock; the rest is the goroutine's
+	conn   *Conn
+	dialer Dialer
+	first  way // that the handshake took
+	lookup func(context.Context) []netip.AddrPort
+	known  []netip.AddrPort
+	// sockets has one for each link, opened when it is needed. The endpoint's own has one family.
+	sockets map[Link]net.PacketConn
+	running bool // guarded by the connection's lock; the rest is the goroutine's
 }
 
-// findPathsFor makes c outlive the loss of the address that it has dialed, if its peer has a name.
-func (c *Conn) findPathsFor(address string, known []netip.AddrPort) {
-	host, _, _ := net.SplitHostPort(address)
-	if _, err := netip.ParseAddr(host); err == nil {
-		return
+// A way is a link and an address of the peer's.
+type way struct {
+	link   Link
+	remote netip.AddrPort
+}
+
+// addLinks gives the connection a path by each link, to the address that has answered.
+// A link that is missing, or that cannot reach that address, is left out until the next search.
+func (f *finder) addLinks() {
+	_ = f.conn.SetSocketRole(nil, f.first.link.Role) // it fails only if the connection has ended
+	for _, link := range f.dialer.Links {
+		if link != f.first.link {
+			_, _ = f.add(way{link, f.first.remote}, link.Role)
+		}
 	}
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	c.finder = &finder{first: c.path.to.Remote, known: known, lookup: func(ctx context.Context) []netip.AddrPort {
-		_, remotes, _ := resolve(ctx, address) // without a network it fails, and is tried again
-		return remotes
-	}}
+}
+
+// add returns ErrNoPath if the way has a path already.
+func (f *finder) add(w way, role PathRole) (PathID, error) {
+	socket, err := f.socketFor(w)
+	if err != nil {
+		return 0, err
+	}
+	local, remote := f.conn.endpoint.LocalAddr(), net.UDPAddrFromAddrPort(w.remote)
+	if socket != nil {
+		local = socket.LocalAddr()
+	}
+	if slices.ContainsFunc(f.conn.Paths(), func(p Path) bool {
+		return p.State != PathClosed && p.Local.String() == local.String() && p.Remote.String() == remote.String()
+	}) {
+		return 0, ErrNoPath
+	}
+	return f.conn.AddPath(PathConfig{Socket: socket, Remote: remote, Role: role})
+}
+
+// socketFor returns nil for the endpoint's own socket.
+func (f *finder) socketFor(w way) (net.PacketConn, error) {
+	if w.link == f.first.link && (w.link.Interface != "" || w.remote.Addr().Is4() == f.first.remote.Addr().Is4()) {
+		return nil, nil
+	}
+	if socket := f.sockets[w.link]; socket != nil {
+		return socket, nil
+	}
+	socket, err := udp.ListenOn(f.dialer.Network, w.link.Interface)
+	if err != nil {
+		return nil, err
+	}
+	if err := f.conn.SetSocketRole(socket, w.link.Role); err != nil {
+		_ = socket.Close() // it was never used
+		return nil, err
+	}
+	f.sockets[w.link] = socket
+	return socket, nil
 }
 
 // start is called under the connection's lock.
-func (f *finder) start(c *Conn) {
+func (f *finder) start() {
 	if !f.running {
 		f.running = true
-		go f.run(c)
+		go f.run()
 	}
 }
 
-func (f *finder) run(c *Conn) {
+func (f *finder) run() {
 	ctx, cancel := context.WithCancel(context.Background())
 	defer cancel()
 	found := make(chan []netip.AddrPort)
 	go f.lookUpOften(ctx, found)
-	tried := f.offer(c, f.known, map[netip.AddrPort]PathID{})
-	for changed := c.PathsChanged(); !f.finish(c, tried); changed = c.PathsChanged() {
+	tried := f.offer()
+	for changed := f.conn.PathsChanged(); !f.finish(tried); changed = f.conn.PathsChanged() {
 		select {
 		case <-changed:
 		case f.known = <-found:
-			tried = f.offer(c, f.known, tried)
+			tried = append(tried, f.offer()...)
 		}
 	}
 }
 
 func (f *finder) lookUpOften(ctx context.Context, found chan<- []netip.AddrPort) {
-	for gap := firstLookupGap; ctx.Err() == nil; gap = min(gap*3/2, maxLookupGap) {
+	for began := f.conn.now(); ctx.Err() == nil; {
 		if remotes := f.lookup(ctx); len(remotes) > 0 {
 			select {
 			case found <- remotes:
 			case <-ctx.Done():
 			}
 		}
+		now := f.conn.now()
 		select {
-		case <-time.After(gap - rand.N(gap/3)):
+		case <-time.After(route.RetryAt(began, now, firstLookupGap, maxLookupGap).Sub(now)):
 		case <-ctx.Done():
 		}
 	}
 }
 
-// offer adds a path to each address that has none.
-func (f *finder) offer(c *Conn, remotes []netip.AddrPort, tried map[netip.AddrPort]PathID) map[netip.AddrPort]PathID {
-	paths := c.Stats().Paths
-	for _, remote := range remotes[:min(len(remotes), maxFound)] {
-		addr := net.UDPAddrFromAddrPort(remote)
-		if slices.ContainsFunc(paths, func(p PathStats) bool { return p.State != PathClosed && p.Remote.String() == addr.String() }) {
-			continue
-		}
-		if socket, err := f.socketFor(c, remote); err == nil {
-			if id, err := c.AddPath(PathConfig{Socket: socket, Remote: addr}); err == nil {
-				tried[remote] = id
-			}
+// offer adds a path for each way that has none.
+func (f *finder) offer() (added []PathID) {
+	ways := f.dialer.ways(f.known)
+	for _, w := range ways[:min(len(ways), maxFound)] {
+		if id, err := f.add(w, PathOrdinary); err == nil {
+			added = append(added, id)
 		}
 	}
-	return tried
-}
-
-// socketFor returns nil for the endpoint's own socket, which has one family.
-func (f *finder) socketFor(c *Conn, remote netip.AddrPort) (net.PacketConn, error) {
-	if remote.Addr().Is4() == f.first.Addr().Is4() {
-		return nil, nil
-	}
-	if f.other == nil {
-		opened, err := net.ListenUDP("udp", nil)
-		if err != nil {
-			return nil, err
-		}
-		socket := udp.Own(opened)
-		if err := c.endpoint.AddSocket(socket); err != nil {
-			_ = socket.Close() // it was never used
-			return nil, err
-		}
-		f.other = socket
-	}
-	return f.other, nil
+	return added
 }
 
 // finish reports whether the search is over, and then removes the paths that have come to nothing.
-func (f *finder) finish(c *Conn, tried map[netip.AddrPort]PathID) bool {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	if c.ended {
-		return true
-	}
-	if !c.core.Reachable() {
-		return false
-	}
-	f.running = false
-	now := c.now()
-	for _, p := range c.paths {
-		if id, ok := tried[p.to.Remote]; ok && id == PathID(p.core.ID()) && !p.core.Proven() {
-			c.core.RemovePath(now, p.core)
+func (f *finder) finish(tried []PathID) (over bool) {
+	c := f.conn
+	ended := c.changePaths(func(now units.Time) error {
+		over = c.core.Reachable()
+		f.running = !over
+		for _, p := range c.paths {
+			if over && !p.core.Proven() && slices.Contains(tried, PathID(p.core.ID())) {
+				c.core.RemovePath(now, p.core)
+			}
 		}
-	}
-	c.flush(now)
-	return true
+		return nil
+	})
+	return over || ended != nil
 }

@@ -16,13 +16,23 @@ import (
 
 func addrPortOf(addr net.Addr) netip.AddrPort { return netip.MustParseAddrPort(addr.String()) }
 
+// giveFinder treats a connection as if it had been dialed by a name with these addresses.
+func giveFinder(c *Conn, known ...netip.AddrPort) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.finder = &finder{
+		conn: c, dialer: Dialer{Network: "udp", Links: []Link{{}}}, first: way{remote: c.path.to.Remote},
+		known: known, sockets: make(map[Link]net.PacketConn),
+	}
+}
+
 func TestANameIsLookedUpAgainWhileNoPathWorks(t *testing.T) {
 	onPair(t, func(t *testing.T, r *rig, client, server *Conn) {
 		second, otherMachine := must(r.AddServer(netsim.Host{})), must(r.AddServer(netsim.Host{}))
 		r.acceptor.AddSocket(second)
 		first := addrPortOf(r.listener.Addr())
 		var lookups atomic.Int32
-		client.findPathsFor("name:9000", []netip.AddrPort{first, addrPortOf(otherMachine.LocalAddr())})
+		giveFinder(client, first, addrPortOf(otherMachine.LocalAddr()))
 		client.finder.lookup = func(context.Context) []netip.AddrPort {
 			if lookups.Add(1) < 3 {
 				return nil
@@ -69,7 +79,7 @@ func TestADialedConnectionChangesItsFamily(t *testing.T) {
 	listener := must(acceptor.Listen())
 	client := must(Dial(t.Context(), ipv4.LocalAddr().String(), testConfig()))
 	server := must(listener.AcceptConn(t.Context()))
-	client.findPathsFor("name:9000", []netip.AddrPort{addrPortOf(ipv6.LocalAddr())})
+	giveFinder(client, addrPortOf(ipv6.LocalAddr()))
 	client.finder.lookup = func(context.Context) []netip.AddrPort { return nil }
 
 	client.RemovePath(0)

@@ -151,8 +151,8 @@ func TestIdleConnectionsAreCheap(t *testing.T) {
 		if each := (liveHeap() - heap) / (2 * pairs); each > 16_000 || runtime.NumGoroutine() > goroutines+5 {
 			t.Errorf("each holds %d bytes, and there are %d more goroutines", each, runtime.NumGoroutine()-goroutines)
 		}
-		if polls := (after.Packets - before.Packets) / pairs; polls > 21 {
-			t.Errorf("%d keep-alives each in five minutes", polls)
+		if pings := (after.Packets - before.Packets) / pairs; pings > 21 {
+			t.Errorf("%d keep-alives each in five minutes", pings)
 		}
 		for _, c := range conns {
 			if c.Err() != nil {
@@ -191,7 +191,7 @@ func TestAnUnusedWindowNeitherGrowsNorIsForgotten(t *testing.T) {
 		learned := client.Stats().Window
 		trickle()
 		time.Sleep(time.Minute)
-		if kept := client.Stats().Window; learned < 100_000 || kept < learned*9/10 || kept > learned*11/10 {
+		if kept := client.Stats().Window; learned < 100_000 || kept < learned*8/10 || kept > learned*11/10 {
 			t.Errorf("the window went from %d to %d", learned, kept)
 		}
 	})

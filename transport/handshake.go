@@ -118,6 +118,9 @@ func (h *handshaker) run(start func(context.Context) *handshake.Handshake) {
 	var machine *handshake.Handshake
 	err := h.step(func() { machine = start(ctx) })
 	if err == nil {
+		if _, reliable := h.endpoint.socketOf(h.path).IsStream(); reliable {
+			machine.OverStream()
+		}
 		err = h.exchange(machine)
 	}
 	if !h.client && err != nil && h.conn == nil && deservesRefusal(err) && h.stepEnds(refusalGrace) && machine.Err() == nil {
@@ -298,6 +301,8 @@ func (h *handshaker) finish(err error) {
 	}
 	if h.conn == nil {
 		e.totals.HandshakesFailed++
+	} else if !h.client {
+		e.served.add(h.firstID)
 	}
 	e.closeIfUnused()
 	e.mu.Unlock()

@@ -2,7 +2,6 @@ package transport
 
 import (
 	"math/rand/v2"
-	"reflect"
 	"slices"
 	"testing"
 	"testing/synctest"
@@ -82,8 +81,7 @@ func TestForgedReplayedAndTruncatedPacketsChangeNothing(t *testing.T) {
 		}
 		_, answered := s.answers(time.Second)
 		after := server.Stats()
-		before.Paths[0].Silence = after.Paths[0].Silence
-		if !reflect.DeepEqual(after, before) || server.Err() != nil || server.RemoteAddr().String() != address || answered > s.sent {
+		if after != before || server.Err() != nil || server.RemoteAddr().String() != address || answered > s.sent {
 			t.Errorf("before %+v\nafter  %+v\n%v; %d bytes drew %d", before, after, server.Err(), s.sent, answered)
 		}
 		transfer(t, server, client, []byte("still here"))

@@ -52,7 +52,7 @@ func TestClosingAnEndpointReportsLostData(t *testing.T) {
 		want   error
 	}{
 		"open, all delivered": {func(_ *rig, c *Conn) { c.Write([]byte("x")); time.Sleep(time.Second) }, nil},
-		"open, not delivered": {func(_ *rig, c *Conn) { c.Write([]byte("x")) }, net.ErrClosed},
+		"open, not delivered": {func(_ *rig, c *Conn) { c.Write([]byte("x")) }, errCutOff},
 		"closing, delivered":  {func(_ *rig, c *Conn) { c.Write([]byte("x")); c.AsTCP().Close() }, nil},
 		"closing, lost":       {func(r *rig, c *Conn) { r.cut(); c.Write([]byte("x")); c.AsTCP().Close() }, ErrIdleTimeout},
 		"closed, lost since":  {func(r *rig, c *Conn) { r.cut(); c.Write([]byte("x")); c.AsTCP().Close(); <-c.Done() }, ErrIdleTimeout},

@@ -7,6 +7,8 @@ import (
 	"net"
 )
 
+var errCutOff = errors.New("it was still open when its endpoint or listener shut down")
+
 // lostData sums up the connections whose data was lost with no call there to say so.
 type lostData struct {
 	conns int
@@ -54,6 +56,9 @@ func (c *Conn) noteLostData() {
 		// The peer chose to read no further. Protocols made for TCP end so every
 		// day: HTTP/2's GOAWAY crosses the peer's close, or a download is cancelled.
 		return
+	}
+	if errors.Is(cause, net.ErrClosed) { // which callers of Close often ignore
+		cause.Err = errCutOff
 	}
 	e.lost.add(cause)
 	if c.listener != nil {

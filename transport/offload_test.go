@@ -84,7 +84,7 @@ func TestOffloadThatIsDroppedTurnsItselfOff(t *testing.T) {
 }
 
 func TestOffloadCheck(t *testing.T) {
-	const patience = 100 * ms
+	const timeout = 100 * ms
 	var (
 		o    offloadCheck
 		now  units.Time
@@ -93,7 +93,7 @@ func TestOffloadCheck(t *testing.T) {
 	send := func(want bool, why string) {
 		t.Helper()
 		next += 10
-		if o.allows(now, patience, next-10, next) != want {
+		if o.allows(now, timeout, next-10, next) != want {
 			t.Fatalf("%s: segmented = %v", why, !want)
 		}
 	}
@@ -104,7 +104,7 @@ func TestOffloadCheck(t *testing.T) {
 	o.onAck(now, &packet.Ack{Echo: 19, History: []uint64{1<<19 | 1<<5}})
 	send(true, "after one of its packets arrived")
 	send(true, "with no failure")
-	now = now.Add(2 * patience)
+	now = now.Add(2 * timeout)
 	send(false, "when no ACK comes")
 	lose()
 	send(true, "a second try")

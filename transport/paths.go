@@ -12,10 +12,11 @@ import (
 	"example.com/rudp/internal/proto/packet"
 	route "example.com/rudp/internal/proto/path"
 	"example.com/rudp/internal/udp"
+	"example.com/rudp/units"
 )
 
 // A PathID names a path of a connection. It is the same at both ends, and is never
-// used again. The path of the handshake is 0.
+// used again. The path of the handshake is 0. Of the others, the dialing end opens the odd ones.
 type PathID int
 
 // A PathRole says what a path may be used for. The peer is told, so it holds in both
@@ -91,43 +92,34 @@ func (c *Conn) AddPath(config PathConfig) (PathID, error) {
 	return id, nil
 }
 
-func (c *Conn) addPath(config PathConfig) (PathID, error) {
+func (c *Conn) addPath(config PathConfig) (id PathID, err error) {
 	if err := config.Role.validate(); err != nil {
 		return 0, err
 	}
-	if err := c.WaitHandshake(context.Background()); err != nil {
-		return 0, err
-	}
 	e := c.endpoint
-	via, err := e.adopt(config.Socket)
+	to, err := e.pathTo(config)
 	if err != nil {
 		return 0, err
 	}
-	to, err := e.socketOf(udp.Path{Via: via}).PathTo(config.Remote)
-	if err != nil {
+	if err := e.socketOf(to).Reaches(to); err != nil {
 		return 0, err
 	}
-	to.Via, to.Local = via, netip.Addr{}
-
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	if c.ended {
-		return 0, net.ErrClosed
-	}
-	now := c.now()
-	defer c.flush(now)
-	for _, p := range c.paths {
-		if p.leadsTo(to) && (c.core.Opened(p.core.ID()) || p.core.Proven()) {
-			c.core.SetRole(now, p.core, packet.Role(config.Role))
-			return PathID(p.core.ID()), nil
+	err = c.changePaths(func(now units.Time) error {
+		for _, p := range c.paths {
+			if p.leadsTo(to) && (c.core.Opened(p.core.ID()) || p.core.Proven()) {
+				c.core.SetRole(now, p.core, packet.Role(config.Role))
+				id = PathID(p.core.ID())
+				return nil
+			}
 		}
-	}
-	core, err := c.core.OpenPath(now, e.routeTo(to), packet.Role(config.Role))
-	if err != nil {
-		return 0, err
-	}
-	c.paths = append(c.paths, &connPath{core: core, to: to})
-	return PathID(core.ID()), nil
+		core, err := c.core.OpenPath(now, e.routeTo(to), packet.Role(config.Role))
+		if err == nil {
+			c.paths = append(c.paths, &connPath{core: core, to: to})
+			id = PathID(core.ID())
+		}
+		return err
+	})
+	return id, err
 }
 
 func (p *connPath) leadsTo(to udp.Path) bool {
@@ -138,8 +130,7 @@ func (p *connPath) leadsTo(to udp.Path) bool {
 // RemovePath ends a path, and tells the peer. What the path has in flight goes by the others.
 // A connection that has no other lasts for [Config.IdleTimeout], in which it can be given one.
 func (c *Conn) RemovePath(id PathID) error {
-	return c.changePath(id, func(p *connPath) {
-		now := c.now()
+	return c.changePath(id, func(now units.Time, p *connPath) {
 		c.sendAside(p.to, func(b *packet.Batch) { c.core.Farewell(now, p.core, b) })
 		c.core.RemovePath(now, p.core)
 	})
@@ -150,25 +141,33 @@ func (c *Conn) SetPathRole(id PathID, role PathRole) error {
 	if err := role.validate(); err != nil {
 		return err
 	}
-	return c.changePath(id, func(p *connPath) { c.core.SetRole(c.now(), p.core, packet.Role(role)) })
+	return c.changePath(id, func(now units.Time, p *connPath) { c.core.SetRole(now, p.core, packet.Role(role)) })
 }
 
-func (c *Conn) changePath(id PathID, change func(*connPath)) error {
+func (c *Conn) changePath(id PathID, change func(units.Time, *connPath)) error {
+	return c.changePaths(func(now units.Time) error {
+		i := slices.IndexFunc(c.paths, func(p *connPath) bool { return PathID(p.core.ID()) == id && !p.core.Removed() })
+		if i < 0 {
+			return ErrNoPath
+		}
+		change(now, c.paths[i])
+		return nil
+	})
+}
+
+// changePaths makes a change under the lock, once the handshake has finished, and sends what follows from it.
+func (c *Conn) changePaths(change func(now units.Time) error) error {
 	if err := c.WaitHandshake(context.Background()); err != nil {
 		return err
 	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	i := slices.IndexFunc(c.paths, func(p *connPath) bool { return PathID(p.core.ID()) == id && !p.core.Removed() })
-	switch {
-	case c.ended:
+	if c.ended {
 		return net.ErrClosed
-	case i < 0:
-		return ErrNoPath
 	}
-	change(c.paths[i])
-	c.flush(c.now())
-	return nil
+	now := c.now()
+	defer c.flush(now)
+	return change(now)
 }
 
 func (c *Conn) removePathsVia(via *udp.Socket) {
@@ -196,18 +195,10 @@ func (c *Conn) Announce(addresses []netip.AddrPort) error {
 	if slices.ContainsFunc(addresses, func(a netip.AddrPort) bool { return !a.IsValid() }) {
 		return errors.New("announce: an address is missing")
 	}
-	if err := c.WaitHandshake(context.Background()); err != nil {
-		return err
-	}
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	if c.ended {
-		return net.ErrClosed
-	}
-	now := c.now()
-	c.core.Announce(now, addresses)
-	c.flush(now)
-	return nil
+	return c.changePaths(func(now units.Time) error {
+		c.core.Announce(now, addresses)
+		return nil
+	})
 }
 
 // PeerAddresses returns what the peer has announced last. They are only its word, and
@@ -220,7 +211,7 @@ func (c *Conn) PeerAddresses() []netip.AddrPort {
 
 // PathsChanged returns a channel that is closed at the next change: when a path is added,
 // is removed, moves, or changes its role or state; when the peer announces addresses; or
-// when the connection ends. Call it before [Conn.Stats], so that no change is missed.
+// when the connection ends. Call it before [Conn.Paths], so that no change is missed.
 func (c *Conn) PathsChanged() <-chan struct{} {
 	c.mu.Lock()
 	defer c.mu.Unlock()
@@ -249,14 +240,20 @@ func (c *Conn) pathFor(core *conn.Path, from udp.Path) *connPath {
 func (c *Conn) onPathsChanged() {
 	c.pathChanges = c.core.Changes()
 	best := c.core.Best()
-	c.paths = slices.DeleteFunc(c.paths, func(p *connPath) bool { return p.core.Removed() && p.core != best })
+	c.paths = slices.DeleteFunc(c.paths, func(p *connPath) bool {
+		gone := p.core.Removed() && p.core != best
+		if gone {
+			c.remember(p)
+		}
+		return gone
+	})
 	if c.path.core != best {
 		c.path = c.pathFor(best, udp.Path{})
 		c.log("changed paths")
 	}
 	c.tellPathsChanged()
 	if c.finder != nil && !c.core.Reachable() {
-		c.finder.start(c)
+		c.finder.start()
 	}
 }
 

@@ -101,7 +101,7 @@ func (f *flow) over(d time.Duration) (units.Rate, time.Duration) {
 // states describes a connection's paths, as in "0 active, 1 ready".
 func states(c *Conn) string {
 	var parts []string
-	for _, p := range c.Stats().Paths {
+	for _, p := range c.Paths() {
 		parts = append(parts, fmt.Sprint(p.ID, " ", p.State))
 	}
 	return strings.Join(parts, ", ")

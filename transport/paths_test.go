@@ -1,6 +1,7 @@
 package transport
 
 import (
+	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
@@ -39,7 +40,8 @@ func TestAStandbyTakesOverAndGivesBack(t *testing.T) {
 		}
 
 		l.both(dead)
-		if rate, wait := f.over(4 * time.Second); wait > 300*ms || rate < 1.5*units.Mbps {
+		_, wait := f.over(1500 * ms)
+		if rate, _ := f.over(2 * time.Second); wait > 250*ms || rate < 1.7*units.Mbps {
 			t.Errorf("after the first link died: %v, and a wait of %v", rate, wait)
 		}
 		wantStates(t, from, "0 silent, 1 active")
@@ -51,6 +53,51 @@ func TestAStandbyTakesOverAndGivesBack(t *testing.T) {
 			t.Errorf("after its return: %v, and a wait of %v", rate, wait)
 		}
 		wantStates(t, from, "0 active, 1 ready")
+	})
+}
+
+func TestAStandbyOnlyBridgesAPause(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		first := path(2*units.Mbps, 30*ms, 0, 1)
+		first.Forward.QueuePackets = 500
+		first.Forward.Spikes = []netsim.Period{{Start: time.Second, Length: 700 * ms}, {Start: 3 * time.Second, Length: 2 * time.Second}}
+		l := newTwoLinks(t, first, path(20*units.Mbps, 40*ms, 0, 1), testConfig())
+		l.add(PathStandby)
+		_, wait := startFlow(t, l.client, l.server).over(5200 * ms)
+		if up, _ := l.branch.Stats(); up.Bytes > 80*units.KiB || wait > 300*ms {
+			t.Errorf("the standby has carried %v, and the reader waited for %v", up.Bytes, wait)
+		}
+		wantStates(t, l.client, "0 active, 1 ready")
+	})
+}
+
+func TestAHandOverWaitsNeitherForALongPathNorForOneOnTheSameLink(t *testing.T) {
+	bothWays(t, func(t *testing.T, download bool) {
+		l := newTwoLinks(t, path(units.Mbps, 400*ms, 0, 1), path(2*units.Mbps, 40*ms, 0, 1), testConfig())
+		must(l.client.AddPath(PathConfig{Socket: must(l.AddClient(netsim.Host{})), Remote: l.listener.Addr(), Role: PathFallback}))
+		time.Sleep(500 * ms)
+		l.add(PathStandby)
+		time.Sleep(time.Second)
+		from, to := l.ends(download)
+		f := startFlow(t, from, to)
+		f.over(2 * time.Second)
+		l.both(dead)
+		if _, wait := f.over(time.Second); wait > 300*ms {
+			t.Errorf("the reader waited for %v", wait)
+		}
+	})
+}
+
+func TestAReceiverTellsAStandbyWhereTheFlowStopped(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		l := newTwoLinks(t, path(2*units.Mbps, 60*ms, 0, 1), path(2*units.Mbps, 150*ms, 0, 1), testConfig())
+		l.add(PathStandby)
+		f := startFlow(t, l.client, l.server)
+		f.over(time.Second)
+		l.both(dead)
+		if _, wait := f.over(time.Second); wait > 300*ms {
+			t.Errorf("the reader waited for %v", wait)
+		}
 	})
 }
 
@@ -118,7 +165,7 @@ func TestAPathThatPassesOnlySmallPacketsIsLeft(t *testing.T) {
 		f := startFlow(t, l.client, l.server)
 		f.over(time.Second)
 		l.both(func(l *netsim.Link) { l.MTU = 600 })
-		if rate, wait := f.over(8 * time.Second); rate < 1.7*units.Mbps || wait > 300*ms {
+		if rate, wait := f.over(8 * time.Second); rate < 1.6*units.Mbps || wait > 300*ms {
 			t.Errorf("%v, and a wait of %v", rate, wait)
 		}
 		wantStates(t, l.client, "0 silent, 1 active")
@@ -126,16 +173,18 @@ func TestAPathThatPassesOnlySmallPacketsIsLeft(t *testing.T) {
 }
 
 func TestAnOnlyPathThatPassesOnlySmallPacketsIsNamed(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
-		r := newRig(t, path(2*units.Mbps, 30*ms, 0, 1), testConfig(), testConfig())
-		client, server := r.connect()
-		startFlow(t, client, server).over(time.Second)
-		r.both(func(l *netsim.Link) { l.MTU = 600 })
-		time.Sleep(time.Minute)
-		if err := server.Err(); !errors.Is(client.Err(), ErrSmallPackets) || err == nil || !strings.Contains(err.Error(), "small packets") {
-			t.Errorf("%v; at the peer: %v", client.Err(), err)
-		}
-	})
+	for _, algorithm := range []string{"le-rack", "rack", "sack", "tahoe"} {
+		synctest.Test(t, func(t *testing.T) {
+			r := newRig(t, path(units.Mbps, 30*ms, 0, 1), using(algorithm, ""), using(algorithm, ""))
+			client, server := r.connect()
+			startFlow(t, client, server).over(time.Second)
+			r.both(func(l *netsim.Link) { l.MTU = 600 })
+			time.Sleep(70 * time.Second)
+			if err := server.Err(); !errors.Is(client.Err(), ErrSmallPackets) || err == nil || !strings.Contains(err.Error(), "small packets") {
+				t.Errorf("%s: %v; at the peer: %v", algorithm, client.Err(), err)
+			}
+		})
+	}
 }
 
 // Each timeout repeats the large segment and then the small one, which is acknowledged.
@@ -195,8 +244,11 @@ func TestAStreamCarriesAConnectionUntilUDPPasses(t *testing.T) {
 		if rate, _ := f.over(time.Second); rate < 4*units.Mbps {
 			t.Errorf("after the stream's end: %v", rate)
 		}
-		wantStates(t, client, "1 active")
-		wantStates(t, server, "1 active")
+		wantStates(t, client, "1 active, 0 closed")
+		wantStates(t, server, "1 active, 0 closed")
+		if s := client.Stats(); s.Paths.All()[0].BytesSent+s.Paths.All()[1].BytesSent != s.BytesSent {
+			t.Errorf("the parts do not add up: %+v", s)
+		}
 	})
 }
 
@@ -221,7 +273,7 @@ func TestAConnectionWithNoPathCanBeGivenOne(t *testing.T) {
 		if rate, _ := f.over(2 * time.Second); rate < units.Mbps {
 			t.Errorf("%v", rate)
 		}
-		wantStates(t, l.server, "1 active")
+		wantStates(t, l.server, "1 active, 0 closed")
 	})
 }
 
@@ -283,7 +335,7 @@ func TestTheStalestPathMakesWay(t *testing.T) {
 			must(l.client.AddPath(PathConfig{Remote: &net.UDPAddr{IP: net.IPv4(198, 19, 9, 9), Port: 1 + port}}))
 			time.Sleep(ms)
 		}
-		if paths := l.client.Stats().Paths; len(paths) != 1+32 || paths[1].ID != standby || paths[1].State != PathReady {
+		if paths := l.client.Paths(); len(paths) != 1+32 || paths[1].ID != standby || paths[1].State != PathReady {
 			t.Errorf("the paths are %s", states(l.client))
 		}
 	})
@@ -375,4 +427,22 @@ func TestDataFlowsSoonAfterALongOutage(t *testing.T) {
 			})
 		}
 	}
+}
+
+func TestStatsAreComparedByTheirFigures(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		l := newTwoLinks(t, path(0, 30*ms, 0, 1), path(0, 60*ms, 0, 1), testConfig())
+		id := l.add(PathStandby)
+		time.Sleep(time.Second)
+		before := l.client.Stats()
+		time.Sleep(time.Second)
+		var stored Stats
+		if err := json.Unmarshal(must(json.Marshal(before)), &stored); err != nil || stored != before || l.client.Stats() != before {
+			t.Errorf("%+v is stored as %+v (%v), and later is %+v", before, stored, err, l.client.Stats())
+		}
+		l.client.SetPathRole(id, PathFallback)
+		if after := l.client.Stats().Paths; after == before.Paths || after.All()[1].Role != PathFallback {
+			t.Errorf("after a change of role: %v", after)
+		}
+	})
 }

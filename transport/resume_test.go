@@ -178,7 +178,12 @@ func TestAResumedSessionPassesTheCallersChecks(t *testing.T) {
 	var revoked error
 	byConnection := func(c *tls.Config) {
 		pin := c.VerifyConnection
-		c.VerifyConnection = func(state tls.ConnectionState) error { return errors.Join(pin(state), revoked) }
+		c.VerifyConnection = func(state tls.ConnectionState) error {
+			if state.CipherSuite == 0 {
+				t.Errorf("the check saw only %+v", state)
+			}
+			return errors.Join(pin(state), revoked)
+		}
 	}
 	byCertificate := func(c *tls.Config) {
 		c.VerifyPeerCertificate = func(raw [][]byte, _ [][]*x509.Certificate) error {

@@ -113,6 +113,12 @@ func TestAPortIsFreeWhenCloseReturns(t *testing.T) {
 	}
 }
 
+func TestClosingAListenersEndpointIsNoError(t *testing.T) {
+	if err := listen(t, "127.0.0.1:0", testConfig()).Endpoint().Close(); err != nil {
+		t.Error(err)
+	}
+}
+
 var otherTLS = sync.OnceValue(func() *tls.Config { return must(SharedKey(NewCode())) })
 
 func TestDialsLeakNothing(t *testing.T) {

@@ -59,18 +59,15 @@ func (e *Endpoint) adopt(pc net.PacketConn) (via *udp.Socket, err error) {
 	return socket, nil
 }
 
-// pathTo returns the way that a dial takes to an address.
-func (e *Endpoint) pathTo(addr net.Addr) (udp.Path, error) {
-	e.mu.Lock()
-	defer e.mu.Unlock()
-	for _, socket := range slices.Backward(e.added) { // an older one of that name is about to end
-		if stream, _ := socket.IsStream(); stream && socket.LocalAddr() == addr {
-			path, err := socket.PathTo(addr)
-			path.Via = socket
-			return path, err
-		}
+// pathTo returns the way that a PathConfig describes.
+func (e *Endpoint) pathTo(config PathConfig) (udp.Path, error) {
+	via, err := e.adopt(config.Socket)
+	if err != nil {
+		return udp.Path{}, err
 	}
-	return e.socket.PathTo(addr)
+	to, err := e.socketOf(udp.Path{Via: via}).PathTo(config.Remote)
+	to.Via = via
+	return to, err
 }
 
 // socketOf returns the socket that a path leads through.
@@ -85,7 +82,7 @@ func (e *Endpoint) onSocketEnded(via *udp.Socket, cause error) {
 	stream, _ := e.socketOf(udp.Path{Via: via}).IsStream()
 	last := e.socketEnded && len(e.added) == 0 && (!stream || len(e.conns) == 0)
 	for _, h := range e.handshakes {
-		if h.path.Via == via && h.conn == nil {
+		if h.path.Via == via && !h.complete {
 			h.cancel(cause)
 		}
 	}
@@ -110,7 +107,8 @@ func (e *Endpoint) closeSockets() error {
 	for _, socket := range slices.Concat(e.siblings, e.added) {
 		_ = socket.Close() // nothing depends on it any more
 	}
-	if err := e.socket.Close(); !e.socketEnded || !errors.Is(err, net.ErrClosed) {
+	closedBefore := e.socketEnded || e.private // by its owner, or by its last user
+	if err := e.socket.Close(); !closedBefore || !errors.Is(err, net.ErrClosed) {
 		return err
 	}
 	return nil

@@ -44,12 +44,12 @@ type Stats struct {
 	PacketsMissed int64 `json:"packets_missed"`
 	// PacketsLost counts the transmissions of data that were given up as lost.
 	PacketsLost int64 `json:"packets_lost"`
-	// Retransmissions counts the segments sent again, probes and copies included.
+	// Retransmissions counts the segments sent again, probes included.
 	Retransmissions int64 `json:"retransmissions"`
 	// SpuriousRetransmissions counts those that a late arrival proved needless.
 	SpuriousRetransmissions int64 `json:"spurious_retransmissions"`
-	// Copies counts the packets that repeated a small message ahead of any loss, on a
-	// connection with streams or datagrams. They are not among the Retransmissions.
+	// Copies counts the parities: packets sent ahead of any loss, with which the peer
+	// rebuilds lost data on a lossy path. They are not among the Retransmissions.
 	Copies int64 `json:"copies"`
 	// Timeouts counts the expiries of the retransmission timer.
 	Timeouts int64 `json:"timeouts"`
@@ -61,7 +61,8 @@ type Stats struct {
 
 	// Paths has each path's part. Above, the counts are those of all paths that there have
 	// been, Rate and Window those of the paths in use, and RTT and MTU those of the best.
-	Paths []PathStats `json:"paths"`
+	// [Conn.Paths] adds the paths' addresses.
+	Paths PathList `json:"paths"`
 }
 
 // Stats returns the connection's figures. It works after Close too.
@@ -76,6 +77,6 @@ func (c *Conn) Stats() Stats {
 		Unsent: s.Streams.Unsent, BytesSent: s.BytesSent, BytesAcked: s.Streams.Acked, BytesReceived: s.Streams.Received,
 		PacketsSent: s.PacketsSent, PacketsReceived: s.PacketsReceived, PacketsMissed: s.PacketsMissed,
 		PacketsLost: s.Lost, Retransmissions: s.Retransmissions, SpuriousRetransmissions: s.Spurious, Timeouts: s.Timeouts,
-		ECN: s.ECN, PacketsMarked: s.Marks, Copies: s.Copies, Paths: c.pathStats(),
+		ECN: s.ECN, PacketsMarked: s.Marks, Copies: s.Copies, Paths: c.pathList(),
 	}
 }

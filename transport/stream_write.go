@@ -66,21 +66,19 @@ func (s *streamIO) ReadFrom(r io.Reader) (total int64, err error) {
 	defer s.conn.mu.Unlock()
 	small := make([]byte, idleRead)
 	for flowing := false; ; {
-		span, err := s.spanToFill(small, flowing)
+		lent := flowing && s.bytes.MayLend()
+		span, err := s.spanToFill(small, lent)
 		if err != nil {
 			return total, err
 		}
-		writes, lent := s.writes, flowing
+		writes := s.writes
 		early := s.conn.core.Early() // the handshake may end with a smaller window
 		n, readErr := s.unlocked(r.Read, span)
 		flowing = n == len(span) && readErr == nil
-		switch {
-		case s.writes == writes && early == s.conn.core.Early() && s.writeErr() == nil:
+		if s.writes == writes && early == s.conn.core.Early() && s.writeErr() == nil {
 			s.commit(span[:n], lent, flowing)
-		case n > 0:
-			n, err = s.write(span[:n])
-		case s.writes == writes:
-			s.bytes.Recall()
+		} else {
+			n, err = s.writeInstead(span[:n], writes)
 		}
 		total += int64(n)
 		if err != nil || readErr == io.EOF {
@@ -123,6 +121,18 @@ func (s *streamIO) commit(data []byte, lent, flowing bool) {
 	} else {
 		s.conn.flushWritten(now, len(data))
 	}
+}
+
+// writeInstead sends what ReadFrom has read, if the room that it had found in a turn is
+// gone. It ends the loan first, for a stream that has closed would never give that back.
+func (s *streamIO) writeInstead(data []byte, turn uint32) (int, error) {
+	if s.writes == turn {
+		s.bytes.Recall()
+	}
+	if len(data) == 0 {
+		return 0, nil
+	}
+	return s.write(data)
 }
 
 var errWriteClosed = errors.New("write after CloseWrite")

@@ -11,7 +11,6 @@ import (
 	"testing/synctest"
 	"time"
 
-	"example.com/rudp/internal/nonblocking"
 	"example.com/rudp/netsim"
 	"example.com/rudp/units"
 )
@@ -22,7 +21,7 @@ type unrouted struct {
 	from, until time.Time
 }
 
-func init() { nonblocking.Register[unrouted]() } // so that its errors come at once
+func (unrouted) NeverBlocks(net.PacketConn) bool { return true } // so that its errors come at once
 
 func (u unrouted) WriteTo(p []byte, to net.Addr) (int, error) {
 	if now := time.Now(); !now.Before(u.from) && now.Before(u.until) {

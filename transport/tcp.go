@@ -31,11 +31,14 @@ func ConnOf(conn net.Conn) (*Conn, bool) {
 		return c, true
 	case tcpConn:
 		return c.conn, true
-	case interface{ NetConn() net.Conn }:
+	case wrapperConn:
 		return ConnOf(c.NetConn())
 	}
 	return nil, false
 }
+
+// A wrapperConn gives access to the connection inside it.
+type wrapperConn interface{ NetConn() net.Conn }
 
 type tcpConn struct{ conn *Conn }
 

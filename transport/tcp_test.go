@@ -44,7 +44,8 @@ func TestAsTCPLooksLikeTCP(t *testing.T) {
 				t.Errorf("the listener's address is %#v", addr)
 			}
 		}
-		if _, ok := tcp.(interface{ CloseWrite() error }); !ok {
+		type halfCloser interface{ CloseWrite() error }
+		if _, ok := tcp.(halfCloser); !ok {
 			t.Error("there is no CloseWrite")
 		}
 		for _, wrapped := range []net.Conn{client, tcp, tls.Client(tcp, nil)} {

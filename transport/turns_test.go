@@ -73,17 +73,29 @@ func TestTurnsTakeNothingFromTheBuffers(t *testing.T) {
 }
 
 func TestAWriterThatTakesTurnsBuffersLittle(t *testing.T) {
-	l := listen(t, "127.0.0.1:0", testConfig())
-	client, server := must(Dial(t.Context(), l.Addr().String(), testConfig())), must(l.AcceptConn(t.Context()))
-	defer client.Abort(0, "")
-	server.drop(nil)
-	l.Close() // so that no ACK comes
-	client.takeTurns()
-	client.SetWriteDeadline(time.Now().Add(50 * ms))
-	n, err := client.Write(make([]byte, units.MiB))
-	if client.Err() == nil && (!errors.Is(err, os.ErrDeadlineExceeded) || n > int(3*turnSize)) {
-		t.Errorf("%d bytes were taken: %v", n, err)
-	}
+	onMux(t, path(units.Mbps, 10*ms, 0, 1), testConfig(), func(t *testing.T, r *rig, client, _ *Conn) {
+		r.cut() // so that no ACK comes
+		client.takeTurns()
+		client.SetWriteDeadline(time.Now().Add(50 * ms))
+		n, err := client.Write(make([]byte, units.MiB))
+		if !errors.Is(err, os.ErrDeadlineExceeded) || n > int(2*turnSize) {
+			t.Errorf("%d bytes were taken: %v", n, err)
+		}
+	})
+}
+
+func TestAWriterThatTakesTurnsFillsItsPathWhateverItsWindow(t *testing.T) {
+	long(t)
+	const rate, rtt = 50 * units.Mbps, 100 * ms
+	network := path(rate, rtt, 0, 1)
+	network.Forward.QueueBytes = 64 * units.MiB
+	onMux(t, network, using("le-rack", "fixed:packets=20000"), func(t *testing.T, r *rig, client, server *Conn) {
+		client.takeTurns()
+		got := steadyRate(client, server, time.Second, time.Second)
+		if held := r.dialer.MemoryUsed(); got < 0.9*rate || held > 3*rate.Over(rtt) {
+			t.Errorf("it holds %v at %v", held, got)
+		}
+	})
 }
 
 func (c *Conn) takeTurns() {

@@ -77,6 +77,46 @@ func TestAnIdleCopyHoldsNoPage(t *testing.T) {
 	})
 }
 
+func TestIdleCopiesLeaveMostOfTheBudget(t *testing.T) {
+	config := testConfig()
+	config.MaxStreams = 50
+	config.MemoryBudget = 2 * units.MiB
+	onMux(t, cleanPath(), config, func(t *testing.T, r *rig, client, server *Conn) {
+		for range config.MaxStreams {
+			stream, accepted := streamPair(client, server)
+			source, feed := io.Pipe()
+			defer feed.Close()
+			go io.Copy(stream, source)
+			go feed.Write(make([]byte, idleRead)) // a full read, after which the copy borrows a page
+			io.CopyN(io.Discard, accepted, idleRead)
+		}
+		time.Sleep(time.Second)
+		if used := r.dialer.MemoryUsed(); used > config.MemoryBudget/3 {
+			t.Errorf("they hold %v", used)
+		}
+	})
+}
+
+// A proxy closes a stream while the copy into it waits for its source.
+func TestACopyThatOutlivesItsStreamGivesItsPageBack(t *testing.T) {
+	config := testConfig()
+	config.MaxStreams = 1
+	onMux(t, cleanPath(), config, func(t *testing.T, r *rig, client, server *Conn) {
+		stream, _ := streamPair(client, server)
+		source, feed := io.Pipe()
+		go io.Copy(stream, source)
+		feed.Write(make([]byte, idleRead)) // a full read, after which the copy borrows a page
+		time.Sleep(time.Second)
+		stream.Close()
+		time.Sleep(time.Second)
+		feed.Write([]byte("late"))
+		time.Sleep(time.Second)
+		if used := r.dialer.MemoryUsed(); used > 0 {
+			t.Errorf("it holds %v", used)
+		}
+	})
+}
+
 func TestARequestOnANewStreamOfAWarmConnectionTakesOneRoundTrip(t *testing.T) {
 	long(t)
 	config := using("le-rack", "fixed:packets=900")

@@ -11,7 +11,9 @@ import (
 	"sync"
 	"time"
 
+	"example.com/rudp/congestion"
 	"example.com/rudp/netsim"
+	"example.com/rudp/recovery"
 	"example.com/rudp/transport"
 	"example.com/rudp/units"
 )
@@ -74,6 +76,8 @@ func (s *sender) attach(ctx context.Context) error {
 	sending, receiving := s.config(r.key), s.config(r.key)
 	sending.Tracer = s.observe
 	sending.Congestion = checked(sending.Congestion, r.scenario.linkOf(&s.Flow).ECN, r.fail)
+	// Every flow meets the same receiver. It sends no data, but its algorithm would set the size of the answers to its pings.
+	receiving.Recovery, receiving.Congestion = recovery.Factory{}, congestion.Factory{}
 	receiving.Lab = transport.Lab{}
 	s.dialer, nearErr = transport.NewEndpoint(near, sending)
 	s.server, farErr = transport.NewEndpoint(far, receiving)

@@ -4,6 +4,8 @@ import (
 	"context"
 	"fmt"
 	"os"
+	"runtime"
+	"strings"
 
 	"github.com/spf13/cobra"
 
@@ -35,13 +37,22 @@ func (o *options) givenCode() (string, error) {
 	case o.code != "":
 		return o.code, nil
 	case o.codeFile == "":
-		return os.Getenv(codeVariable), nil
+		return codeInEnvironment(), nil
 	}
 	code, err := peer.ReadCodeFile(o.codeFile)
 	if err != nil {
 		return "", usage.Errorf("--code-file: %w", err)
 	}
 	return code, nil
+}
+
+// codeInEnvironment drops the quotes that cmd.exe keeps from set NAME="value".
+func codeInEnvironment() string {
+	code := os.Getenv(codeVariable)
+	if runtime.GOOS == "windows" && len(code) > 2 && code[0] == '"' {
+		return strings.TrimSuffix(code[1:], `"`)
+	}
+	return code
 }
 
 // givenOrNewCode returns the user's code, or makes one for the caller to announce.

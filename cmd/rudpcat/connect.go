@@ -2,7 +2,6 @@ package main
 
 import (
 	"context"
-	"fmt"
 	"net"
 	"time"
 
@@ -80,13 +79,8 @@ func (a *app) listener(ctx context.Context, address []string, peerCommand string
 	if err != nil {
 		return nil, err
 	}
-	key := peer.Stretch(code)
-	ln, err := a.family().Listen(hostPort, cfg, key)
+	ln, err := a.family().Listen(hostPort, cfg, peer.Stretch(code))
 	if err != nil {
-		return nil, fmt.Errorf("cannot listen on %s: %s", hostPort, peer.Describe(err))
-	}
-	if _, err := key(); err != nil {
-		ln.Close()
 		return nil, err
 	}
 	a.console.Info("listening on %s", ln.Addr())

@@ -56,32 +56,47 @@ func addCopyFlags(cmd *cobra.Command) *copyFlags {
 	return c
 }
 
-// newJob returns the job that the flags ask for, still without its paths. It reads the
-// lists that the flags name.
+// newJob returns the job that the flags ask for, still without its paths.
 func (a *app) newJob(c *copyFlags, sources []string) (*job.Job, error) {
+	o, err := c.complete(sources, a.Warn)
+	if err != nil {
+		return nil, err
+	}
 	a.outlastOutages(c.cmd)
+	if c.cmd.Flags().Changed("timeout") { // by default a stream may pause for as long as it likes
+		o.StreamTimeout = time.Duration(a.timeout)
+	}
+	if c.bwlimit > 0 && (a.limit == 0 || rateFlag(c.bwlimit) < a.limit) {
+		a.limit = rateFlag(c.bwlimit)
+	}
+	j := job.New(&a.Reporter)
+	j.Options = o
+	j.Timeout = time.Duration(a.timeout)
+	j.Retry = time.Duration(a.retry)
+	if o.DryRun || o.Flags&transfer.Itemize != 0 && !a.quiet {
+		j.List = a.lister(c, j)
+	}
+	return j, nil
+}
+
+// complete returns the options, once all flags are known. It reads the lists that they name.
+func (c *copyFlags) complete(sources []string, warn func(string, ...any)) (transfer.Options, error) {
 	o, given := c.options, c.cmd.Flags().Changed
 	if given("max-delete") {
 		o.Flags |= transfer.LimitDelete
 		o.MaxDelete = max(o.MaxDelete, 0)
 	}
 	if given("backup-dir") && o.BackupDir == "" { // or else a script's empty variable would lose what is replaced
-		return nil, usage.Errorf("--backup-dir is empty")
+		return o, usage.Errorf("--backup-dir is empty")
 	} else if given("backup-dir") {
 		o.Flags |= transfer.Backup
 	}
 	if slices.Contains(o.LinkDest, "") {
-		return nil, usage.Errorf("--link-dest is empty")
-	}
-	if given("timeout") { // by default a stream may pause for as long as it likes
-		o.StreamTimeout = time.Duration(a.timeout)
-	}
-	if c.bwlimit > 0 && (a.limit == 0 || rateFlag(c.bwlimit) < a.limit) {
-		a.limit = rateFlag(c.bwlimit)
+		return o, usage.Errorf("--link-dest is empty")
 	}
 	if given("files-from") {
 		if len(sources) != 1 {
-			return nil, usage.Errorf("--files-from needs one source: the directory that its names start from")
+			return o, usage.Errorf("--files-from needs one source: the directory that its names start from")
 		}
 		o.Flags |= transfer.FilesFrom
 		if !c.recursive { // as in rsync, -a is not enough here
@@ -94,21 +109,13 @@ func (a *app) newJob(c *copyFlags, sources []string) (*job.Job, error) {
 	if c.itemize > 1 {
 		o.Flags |= transfer.ItemizeAll
 	}
-	if err := c.filter.read(&o, a.Warn); err != nil {
-		return nil, err
+	if err := c.filter.read(&o, warn); err != nil {
+		return o, err
 	}
 	if err := o.Check(); err != nil {
-		return nil, usage.Mark(err)
+		return o, usage.Mark(err)
 	}
-
-	j := job.New(&a.Reporter)
-	j.Options = o
-	j.Timeout = time.Duration(a.timeout)
-	j.Retry = time.Duration(a.retry)
-	if o.DryRun || o.Flags&transfer.Itemize != 0 && !a.quiet {
-		j.List = a.lister(c, j)
-	}
-	return j, nil
+	return o, nil
 }
 
 // lister returns the function that prints a change for -n, -v or -i.

@@ -6,6 +6,7 @@ import (
 	"io"
 	"os"
 	"path/filepath"
+	"runtime"
 	"slices"
 	"strings"
 	"unicode/utf8"
@@ -60,6 +61,9 @@ func (c *filterFlags) addTo(f *pflag.FlagSet) {
 
 // read gives o its rules and its names.
 func (c *filterFlags) read(o *transfer.Options, warn func(string, ...any)) error {
+	if runtime.GOOS == "windows" && c.rules != nil {
+		o.Filter.Add(filter.Exclude, filter.IgnoreCase)
+	}
 	for _, r := range c.rules {
 		if r.isList {
 			if err := c.readRules(&o.Filter, r, warn); err != nil {
@@ -121,6 +125,9 @@ var filterWords = map[string]string{"-": filter.Exclude, "exclude": filter.Exclu
 
 func addRule(rules *filter.Rules, sense, value string) error {
 	value = filepath.ToSlash(value) // on Windows a backslash parts names, and escapes nothing
+	if filepath.VolumeName(strings.TrimLeft(value, "+- ")) != "" {
+		return fmt.Errorf("%q would match nothing: a pattern starts from the top of the copy, and not from a drive", value)
+	}
 	if sense != "" || value == "!" {
 		return rules.Add(sense, value)
 	}

@@ -3,15 +3,15 @@
 package main
 
 import (
-	"fmt"
 	"net"
 	"os"
 	"os/exec"
-	"os/user"
 	"strconv"
 	"strings"
 	"syscall"
 	"testing"
+
+	"example.com/rudp/internal/sshrig"
 )
 
 // A farSide stands in for ssh with a script, and keeps notes in a directory.
@@ -189,55 +189,21 @@ func TestCopyRetriesAfterAFarShutdown(t *testing.T) {
 	wantSame(t, src, far.home())
 }
 
-// startSSHD starts OpenSSH on loopback with throwaway keys. It returns an ssh
-// command that knows the server as "far".
+// startSSHD serves OpenSSH on loopback. It returns an ssh command that knows the server as
+// "far", and asks for a terminal, as some users' configurations do.
 func startSSHD(t *testing.T) (ssh string) {
-	sshd, err := exec.LookPath("sshd")
-	if err != nil {
-		sshd, err = exec.LookPath("/usr/sbin/sshd")
-		if err != nil {
-			t.Skip("OpenSSH's sshd is not installed")
-		}
+	if !sshrig.Available() {
+		t.Skip("OpenSSH's sshd cannot run here")
 	}
-	me, err := user.Current()
-	if err != nil {
-		t.Skip("this user has no account to log in to: ", err)
-	}
-	probe, err := net.Listen("tcp", anyPort)
+	listener, err := net.ListenTCP("tcp", &net.TCPAddr{IP: net.IPv4(127, 0, 0, 1)})
 	must(t, err)
-	port := probe.Addr().(*net.TCPAddr).Port
-	probe.Close()
-
-	dir := t.TempDir()
-	for _, key := range []string{"host", "user"} {
-		command(t, "ssh-keygen", "-q", "-t", "ed25519", "-N", "", "-f", dir+"/"+key).exits(0)
-	}
-	must(t, os.WriteFile(dir+"/sshd_config", fmt.Appendf(nil, `ListenAddress 127.0.0.1:%d
-HostKey %[2]s/host
-AuthorizedKeysFile %[2]s/user.pub
-PidFile none
-StrictModes no
-PasswordAuthentication no
-KbdInteractiveAuthentication no
-`, port, dir), 0o600))
-	must(t, os.WriteFile(dir+"/config", fmt.Appendf(nil, `Host far
-HostName 127.0.0.1
-Port %d
-User %s
-IdentityFile %[3]s/user
-IdentitiesOnly yes
-IdentityAgent none
-UserKnownHostsFile %[3]s/known
-StrictHostKeyChecking accept-new
-BatchMode yes
-RequestTTY force
-`, port, me.Username, dir), 0o600))
-
-	server := command(t, sshd, "-D", "-e", "-f", dir+"/sshd_config").start()
-	if said := server.await(`Server listening|Missing privilege separation directory.*`)[0]; said != "Server listening" {
-		t.Skip("sshd cannot run here: ", said)
-	}
-	ssh = "ssh -F " + dir + "/config"
+	t.Cleanup(func() { listener.Close() })
+	rig, err := sshrig.Serve(t.TempDir(), listener)
+	must(t, err)
+	config, err := os.ReadFile(rig.Config())
+	must(t, err)
+	must(t, os.WriteFile(rig.Config(), append(config, "RequestTTY force\n"...), 0o600))
+	ssh = "ssh -F " + rig.Config()
 	if out, err := exec.Command("sh", "-c", ssh+" -T far true").CombinedOutput(); err != nil {
 		t.Skipf("sshd does not let this user in: %s", out)
 	}

@@ -19,7 +19,7 @@ func TestSendAndRecv(t *testing.T) {
 		sender := rudpcat(t, "send", receiver.listening(), src+"/a", src+"/dir/", "--stats", stats, "--compress", "on")
 		for _, p := range []*process{sender.exits(0, "sent 4 files"), receiver.exits(0, "received 4 files")} {
 			p.wantOutput("")
-			if said := p.stderr.String(); strings.Contains(said, "resume") || again != strings.Contains(said, "was there already") {
+			if said := p.stderr.String(); strings.Contains(said, "resume") || again != strings.Contains(said, "was there already") || again == strings.Contains(said, "bit/s)") {
 				t.Errorf("the summary is %q", said)
 			}
 			if strings.ContainsAny(p.stderr.String(), "\r\x1b") {

@@ -9,6 +9,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"runtime"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -17,6 +18,7 @@ import (
 	"example.com/rudp/cmd/rudpcat/internal/peer"
 	"example.com/rudp/cmd/rudpcat/internal/report"
 	"example.com/rudp/cmd/rudpcat/internal/shell"
+	"example.com/rudp/cmd/rudpcat/internal/text"
 	"example.com/rudp/cmd/rudpcat/internal/tunnel"
 	"example.com/rudp/cmd/rudpcat/internal/usage"
 )
@@ -39,9 +41,13 @@ func run(args []string) int {
 	if args, isSSH := sshArguments(os.Args[0], args); isSSH {
 		return a.runSSH(root, args)
 	}
+	var err error
+	if runtime.GOOS == "windows" {
+		args, err = mendWindowsQuotes(args)
+	}
 	args = joinCompress(args)
 	root.SetArgs(args)
-	err := checkFlagValues(root, args)
+	err = cmp.Or(err, checkFlagValues(root, args))
 	if err == nil {
 		err = root.ExecuteContext(interruptible())
 	}
@@ -60,24 +66,22 @@ func isProxyCommand() bool { return isPiped(os.Stdin) && isPiped(os.Stdout) }
 func (a *app) action(do func(ctx context.Context, args []string) error) func(*cobra.Command, []string) error {
 	return func(cmd *cobra.Command, args []string) error {
 		a.console.quiet = a.quiet
-		if a.ipv4 && a.ipv6 {
-			return usage.Errorf("give -4 or -6, not both")
-		}
-		if err := cmp.Or(a.checkLinks(), a.checkRecordFiles(cmd, args)); err != nil {
+		if err := a.checkRecordFiles(cmd, args); err != nil {
 			return err
 		}
-		err := do(cmd.Context(), args)
+		err := a.checkLinks()
+		if err == nil {
+			err = do(cmd.Context(), args)
+		}
 		a.leaveRelay()
-		if usage.Is(err) {
+		if err != nil {
+			a.Records.Supersede(a.statsPath)
+		}
+		err = cmp.Or(err, a.Records.Close(err))
+		if err == nil || usage.Is(err) {
 			return err
 		}
-		if closeErr := a.Records.Close(err); err == nil {
-			err = closeErr
-		}
-		if err != nil {
-			return failure{err}
-		}
-		return nil
+		return failure{err}
 	}
 }
 
@@ -136,7 +140,10 @@ without one makes one, and prints the command for the other machine.`,
 // is wrong. A negative most means any number.
 func needArgs(least, most int) cobra.PositionalArgs {
 	return func(cmd *cobra.Command, args []string) error {
-		if len(args) < least || most >= 0 && len(args) > most {
+		switch stats := cmd.Flag("stats"); {
+		case len(args) < least && stats.Changed: // which in rsync is a switch
+			return usage.Errorf("--stats takes a FILE to write, and has taken %s; usage: rudpcat %s", text.Quote(stats.Value.String()), cmd.Use)
+		case len(args) < least || most >= 0 && len(args) > most:
 			return usage.Errorf("usage: rudpcat %s", cmd.Use)
 		}
 		return nil

@@ -53,7 +53,6 @@ func TestBadUsage(t *testing.T) {
 		"127.0.0.1:9 --interface no-such":       "no network interface",
 		"127.0.0.1:9 --interface a --standby a": "twice",
 		"-l 9 --standby a":                      "the end that dials",
-		"--via hub:9 --standby a":               "one --interface",
 		"keygen extra":                          "usage",
 	} {
 		p := rudpcat(t, strings.Fields(args)...).exits(exitUsage, cause)
@@ -165,4 +164,16 @@ func TestRecordsDestroyNothing(t *testing.T) {
 	if string(a) != "a" || !strings.HasPrefix(string(log), "earlier\n{") {
 		t.Errorf("the files hold %q and %q", a, log)
 	}
+}
+
+func TestAnEarlyFailureReplacesAnEarlierSuccess(t *testing.T) {
+	t.Parallel()
+	for flag, code := range map[string]int{"--exclude-from=missing": exitFailure, "--link-dest=": exitUsage, "--interface=missing": exitUsage} {
+		dir := files(t, "stats", `{"version":1,"ok":true}`, "src/f", "f")
+		rudpcat(t, "cp", flag, "--stats", dir+"/stats", dir+"/src", "far:").exits(code)
+		if record := readStats(t, dir+"/stats"); record.OK || record.Error == "" || record.Started.IsZero() {
+			t.Errorf("after %s, the record is %+v", flag, record)
+		}
+	}
+	rudpcat(t, "cp", "-a", "--stats", "site/", "far:").exits(exitUsage, "--stats takes a FILE to write, and has taken site/")
 }

@@ -62,14 +62,14 @@ func (o *options) outlastOutages(cmd *cobra.Command) {
 	}
 }
 
-// checkLinks refuses interfaces that do not exist, or that the command could not use.
+// checkLinks refuses a choice of networks that do not exist, or that the command could not use.
 func (o *options) checkLinks() error {
 	names := slices.Concat(o.links.Use, o.links.Standby)
 	switch {
+	case o.ipv4 && o.ipv6:
+		return usage.Errorf("give -4 or -6, not both")
 	case len(slices.Compact(slices.Sorted(slices.Values(names)))) < len(names):
 		return usage.Errorf("--interface and --standby name an interface twice")
-	case o.via != "" && (len(o.links.Use) > 1 || len(o.links.Standby) > 0):
-		return usage.Errorf("a relay knows an end by one address: with --via, give one --interface and no --standby")
 	case o.via == "" && o.listen && len(names) > 0:
 		return usage.Errorf("--interface and --standby are for the end that dials; a listener answers by every link, or on its HOST")
 	}

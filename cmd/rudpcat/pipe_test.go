@@ -277,11 +277,12 @@ func TestAPipeKeepsToItsInterface(t *testing.T) {
 		listener := rudpcat(t, "-l", anyPort)
 		rudpcat(t, listener.listening(), flag, loopback, "--stats", stats).withInput("data").exits(0)
 		listener.exits(0).wantOutput("data")
-		got := ""
+		var paths []string
 		for _, path := range readStats(t, stats).Paths {
-			got += path.Interface + " " + path.Role.String() + ";"
+			paths = append(paths, path.Interface+" "+path.Role.String()+";")
 		}
-		if got != want {
+		slices.Sort(paths) // on a slow machine the standby may answer first
+		if got := strings.Join(paths, ""); got != want {
 			t.Errorf("with %s the paths are %q, want %q", flag, got, want)
 		}
 	}

@@ -12,13 +12,13 @@ import (
 	"example.com/rudp/cmd/rudpcat/internal/peer"
 	"example.com/rudp/cmd/rudpcat/internal/text"
 	"example.com/rudp/cmd/rudpcat/internal/throttle"
-	"example.com/rudp/cmd/rudpcat/internal/transfer"
+	"example.com/rudp/cmd/rudpcat/internal/transfer/receive"
 	"example.com/rudp/cmd/rudpcat/internal/usage"
 	"example.com/rudp/units"
 )
 
 func (a *app) recvCommand() *cobra.Command {
-	var receive transfer.ReceiveOptions
+	var consent receive.Options
 	cmd := &cobra.Command{
 		Use:   "recv {-l [HOST:]PORT | --via RELAY} [DIR]",
 		Short: "Take one sender's files, then exit",
@@ -32,14 +32,14 @@ synced. Nothing is written outside DIR.`,
 	}
 	cmd.RunE = a.action(func(ctx context.Context, args []string) error {
 		a.outlastOutages(cmd)
-		return a.recv(ctx, args, receive)
+		return a.recv(ctx, args, consent)
 	})
 	a.addListenFlags(cmd, "keep listening, and serve many senders at once")
 	a.addViaFlags(cmd)
 	f := cmd.Flags()
-	f.BoolVar(&receive.Overwrite, "overwrite", false, "let a sender replace files, and write hidden ones in a home directory")
-	f.BoolVar(&receive.AllowDelete, "allow-delete", false, "let a sender's --delete remove what its sources lack")
-	f.BoolVar(&receive.AllowOwners, "allow-owners", false, "let a sender set owners, groups and set-id bits, and make devices")
+	f.BoolVar(&consent.Overwrite, "overwrite", false, "let a sender replace files, and write hidden ones in a home directory")
+	f.BoolVar(&consent.AllowDelete, "allow-delete", false, "let a sender's --delete remove what its sources lack")
+	f.BoolVar(&consent.AllowOwners, "allow-owners", false, "let a sender set owners, groups and set-id bits, and make devices")
 	f.Var(&a.retry, "retry", "after a break, wait this long for the sender (default: as long as the sender retries)")
 	return cmd
 }
@@ -62,7 +62,7 @@ func (a *app) recvArguments(args []string) (address []string, dir string, err er
 	return args[1:2], args[0], nil // recv DIR -l PORT
 }
 
-func (a *app) recv(ctx context.Context, args []string, receive transfer.ReceiveOptions) error {
+func (a *app) recv(ctx context.Context, args []string, consent receive.Options) error {
 	address, dir, err := a.recvArguments(args)
 	if err != nil {
 		return err
@@ -75,11 +75,11 @@ func (a *app) recv(ctx context.Context, args []string, receive transfer.ReceiveO
 		return err
 	}
 	defer ln.Close()
-	if err := transfer.MakeDirectory(dir); err != nil {
+	if err := receive.MakeDirectory(dir); err != nil {
 		return err
 	}
 	service := &job.Service{
-		Reporter: &a.Reporter, Dir: dir, Receive: receive,
+		Reporter: &a.Reporter, Dir: dir, Receive: consent,
 		Timeout: time.Duration(a.timeout), Throttle: throttle.New(units.Rate(a.limit)), Retry: time.Duration(a.retry),
 		Watched: a.console.terminal,
 	}

@@ -5,8 +5,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"example.com/rudp/cmd/rudpcat/internal/job"
-	"example.com/rudp/cmd/rudpcat/internal/transfer"
+	"example.com/rudp/cmd/rudpcat/internal/transfer/walk"
 	"example.com/rudp/cmd/rudpcat/internal/usage"
 )
 
@@ -35,11 +34,11 @@ func (a *app) send(ctx context.Context, files *copyFlags, args []string) error {
 	if err != nil {
 		return err
 	}
-	for _, path := range job.ExpandWildcards(paths) {
+	for _, path := range paths {
 		if path == "" {
 			return usage.Errorf("a path is empty")
 		}
-		j.Sources = append(j.Sources, transfer.Named(path))
+		j.Sources = append(j.Sources, walk.Named(path))
 	}
 	connect, cfg, err := a.dialer(address, "recv %s")
 	if err != nil {

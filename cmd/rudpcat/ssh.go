@@ -35,7 +35,7 @@ func sshArguments(program string, args []string) (_ []string, isSSH bool) {
 // to the rest of rudpcat, so runSSH reads the command line.
 func (a *app) sshCommand() *cobra.Command {
 	cmd := &cobra.Command{
-		Use:   "ssh [ssh's options] [user@]host [command]",
+		Use:   "ssh [flags] [ssh's options] [user@]host [command]",
 		Short: "Run a shell or a command as ssh does, and outlive a bad link",
 		Long: `Run a shell or a command on another machine, with ssh's options, configuration and
 exit status. Your own ssh logs in, and the session then moves to UDP. It outlives a
@@ -43,8 +43,9 @@ new address, a sleep or an outage: a day with a terminal, and an hour without.
 
 If the other machine has no rudpcat, or an option asks for what rudpcat lacks, plain
 ssh does the job. So it does for the hosts in $` + shell.PlainHostsVariable + `. Every option
-of one letter is ssh's. Under the name ` + sshProgram + ` this is a program of its own.`,
-		Example: `  rudpcat ssh me@far
+of one letter is ssh's, and all that follows the command is the command's. Under the
+name ` + sshProgram + ` this is a program of its own.`,
+		Example: `  rudpcat ssh --install me@far
   rudpcat ssh -L 8000:localhost:80 far tmux attach
   rsync -e 'rudpcat ssh' -a tree/ far:tree
   GIT_SSH_COMMAND='rudpcat ssh' git clone far:repo

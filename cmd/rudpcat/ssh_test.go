@@ -29,6 +29,7 @@ case $* in *ssh-server*) echo ours >>"$notes/logins" ;; *) echo plain >>"$notes/
 echo $$ >"$notes/ssh-pid"
 cd "$notes/home"
 exec 3<&0
+test -z "$HOLD_INPUT" || { { cat; while kill -0 $(cat ../pid); do sleep 0.2; done; } 2>/dev/null | HOME=$PWD SHELL=/bin/sh sh -c "$command"; exit; }
 HOME=$notes/home SHELL=/bin/sh PATH=${FAR_PATH:-$PATH} sh -c "$command" <&3 &
 wait $!
 `)}
@@ -104,6 +105,17 @@ func TestSSHOutlivesItsLoginAndHangsUpWhenItsClientIsGone(t *testing.T) {
 	}
 }
 
+func TestSSHEndsTheShellOfAClientThatVanishedAtTheNextLogin(t *testing.T) {
+	t.Parallel()
+	far, cache := newShellSide(t), "XDG_CACHE_HOME="+t.TempDir()
+	p := far.ssh("--no-udp", "-tt", "far", "echo $$ >../pid; echo ready; cat").withEnv(cache).withEnv("HOLD_INPUT=1")
+	p.openInput()
+	p.start().awaitOutput("ready")
+	p.Process.Kill()
+	far.ssh("--no-udp", "far", "true").withEnv(cache).exits(0)
+	far.wantGone()
+}
+
 func TestSSHOnATerminal(t *testing.T) {
 	t.Parallel()
 	far := newShellSide(t)
@@ -173,6 +185,11 @@ func TestSSHLeavesTheTerminalToTheShellWhileSuspendedAndAfterAFailure(t *testing
 		p.Process.Signal(syscall.SIGCONT)
 		eventually(t, "a raw terminal", func() bool { return state() != cooked })
 	}
+	p.Process.Signal(syscall.SIGSTOP)
+	syscall.Wait4(p.Process.Pid, nil, syscall.WUNTRACED, nil)
+	must(t, term.Restore(int(terminal.Fd()), &cooked)) // as the user's shell does
+	p.Process.Signal(syscall.SIGCONT)
+	eventually(t, "a raw terminal after SIGSTOP", func() bool { return state() != cooked })
 	io.WriteString(master, "~.")
 	p.exits(255)
 	eventually(t, "the end of mouse reports", func() bool { return strings.Contains(shown.String(), "\x1b[?1000l") })
@@ -182,6 +199,7 @@ func TestSSHThatRequiresUDPFailsOnAHostWithoutRudpcat(t *testing.T) {
 	t.Parallel()
 	far := newShellSide(t)
 	far.ssh("--require-udp", "far", "echo ran").withEnv("FAR_PATH=/usr/bin:/bin").exits(255, "--require-udp").wantOutput("")
+	far.ssh("--require-udp", "-X", "far", "echo ran").exits(255, "--require-udp").wantOutput("")
 	far.wantLogins("ours")
 }
 

@@ -8,7 +8,7 @@ import (
 	"runtime/debug"
 
 	"example.com/rudp/cmd/rudpcat/internal/remote"
-	"example.com/rudp/cmd/rudpcat/internal/transfer"
+	"example.com/rudp/cmd/rudpcat/internal/transfer/protocol"
 	"example.com/rudp/wire"
 )
 
@@ -22,7 +22,7 @@ func version() string {
 		info = new(debug.BuildInfo)
 	}
 	return fmt.Sprintf("%s (commit %s; protocol %d, file protocol %d, log-in %d; %s %s/%s)",
-		cmp.Or(info.Main.Version, "(devel)"), commit(info), wire.Version, transfer.Version, remote.Version,
+		cmp.Or(info.Main.Version, "(devel)"), commit(info), wire.Version, protocol.Version, remote.Version,
 		runtime.Version(), runtime.GOOS, runtime.GOARCH)
 }
 

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"net"
 	"os"
 	"strings"
 	"time"
@@ -108,9 +109,8 @@ func (a *app) relayClient(peerCommand string) (client *relay.Client, announce fu
 		Address: string(a.via), Code: code, Network: a.family().Network(), RelayOnly: a.noDirect,
 		Notify: func(line string) { a.console.Info("%s", line) },
 	}
-	if len(a.links.Use) > 0 {
-		settings.Interface = a.links.Use[0]
-	}
+	host, _, _ := net.SplitHostPort(settings.Address)
+	settings.Links = a.links.Towards(context.Background(), a.family(), host)
 	settings.Token, err = a.token()
 	if err != nil {
 		return nil, nil, err

@@ -1,7 +1,8 @@
-// Package textfile reads the lab's text inputs as people save them.
+// Package textfile turns the bytes of a file, as people save it, into text.
 package textfile
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
 	"io"
@@ -17,16 +18,24 @@ const maxSize = 64 << 20
 
 var lineEnds = strings.NewReplacer("\r\n", "\n", "\r", "\n")
 
-// Decode returns data as text whose lines end in "\n". A byte order mark says if
-// it is UTF-16. Without one its bytes pass unchanged, as the names of files must.
+// ErrNUL is the refusal of text that has a NUL in it once it is decoded.
+var ErrNUL = errors.New("it holds NUL bytes, as UTF-16 without a byte-order mark or UTF-32 does: save it as UTF-8")
+
+// NewReader returns the text of a file. A byte-order mark is dropped, and selects UTF-16
+// if it is that encoding's. All other bytes pass unchanged, as a file name need not be UTF-8.
+func NewReader(file io.Reader) io.Reader {
+	return transform.NewReader(file, unicode.BOMOverride(transform.Nop))
+}
+
+// Decode is NewReader for a whole file. Its lines end in "\n", and it holds no NUL.
 func Decode(data []byte) (string, error) {
-	text, _, err := transform.Bytes(unicode.BOMOverride(transform.Nop), data)
+	text, err := io.ReadAll(NewReader(bytes.NewReader(data)))
 	if err != nil {
 		return "", err
 	}
 	plain := lineEnds.Replace(string(text))
 	if strings.ContainsRune(plain, 0) {
-		return "", errors.New("the file has a NUL byte, so it is binary, or UTF-16 without a byte order mark: save it as UTF-8")
+		return "", ErrNUL
 	}
 	return plain, nil
 }

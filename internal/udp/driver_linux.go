@@ -48,6 +48,7 @@ func newDriver(s *Socket, conn systemConn, o Options, wantLocal bool) driver {
 	b := &batched{socket: s, raw: raw, ipv6: s.isIPv6(), call: callKernel}
 	b.layout, b.onReadable = plainLayout, b.receive
 	control(conn, func(fd uintptr) {
+		_ = unix.SetsockoptInt(int(fd), unix.SOL_SOCKET, unix.SO_TIMESTAMPNS_NEW, 1) // without it, Arrived stays zero
 		if o.offload() {
 			b.enableOffload(int(fd))
 		}

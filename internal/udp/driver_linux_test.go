@@ -6,6 +6,7 @@ import (
 	"net/netip"
 	"slices"
 	"testing"
+	"time"
 
 	"golang.org/x/sys/unix"
 )
@@ -190,4 +191,21 @@ func TestNextRun(t *testing.T) {
 			t.Errorf("nextRun(%v) = %d, want %d", c.sizes, got, c.want)
 		}
 	}
+}
+
+func TestALateReaderLearnsWhenADatagramArrived(t *testing.T) {
+	a, b, to := segmentingPair(t)
+	for range 100 { // the kernel takes a moment to begin stamping, and a busy host may wait too long
+		before := time.Now()
+		mustSend(t, a, to, 100)
+		time.Sleep(5 * time.Millisecond)
+		messages, err := b.Read()
+		if err != nil {
+			t.Fatal(err)
+		}
+		if at := messages[0].Arrived; at.After(before) && time.Since(at) > 4*time.Millisecond {
+			return
+		}
+	}
+	t.Error("no datagram had the time of its arrival")
 }

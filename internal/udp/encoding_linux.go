@@ -4,11 +4,10 @@ import (
 	"encoding/binary"
 	"net/netip"
 	"strconv"
+	"time"
 	"unsafe"
 
 	"golang.org/x/sys/unix"
-
-	"example.com/rudp/wire"
 )
 
 // A sockaddr holds the kernel's socket address of either family.
@@ -46,8 +45,8 @@ func (a *sockaddr) get() netip.AddrPort {
 }
 
 // controlSize leaves room for what the owner of a wrapped socket turned on,
-// beside our own three messages.
-const controlSize = 192
+// beside our own four messages.
+const controlSize = 224
 
 // A controlBuffer holds a datagram's control messages; see cmsg(3).
 type controlBuffer struct {
@@ -80,25 +79,27 @@ func (c *controlBuffer) set(source netip.Addr, stride int, encoded []byte) (n in
 	return n + copy(c.data[n:], encoded)
 }
 
-// get returns the destination address, segment size and ECN field in the first n bytes,
-// each zero if absent.
-func (c *controlBuffer) get(n int) (destination netip.Addr, stride int, ecn wire.ECN) {
+// get gives m the destination address, segment size and ECN field that the first n bytes
+// hold. It returns the time of arrival, or zero.
+func (c *controlBuffer) get(n int, m *Message) (stamp time.Time) {
 	for at := 0; at+unix.CmsgLen(0) <= n; {
 		header := (*unix.Cmsghdr)(unsafe.Pointer(&c.data[at]))
 		body := c.data[at+unix.CmsgLen(0) : at+int(header.Len)]
 		switch {
 		case header.Level == unix.IPPROTO_UDP && header.Type == unix.UDP_GRO && len(body) >= 4:
-			stride = int(binary.NativeEndian.Uint32(body))
+			m.Stride = max(int(binary.NativeEndian.Uint32(body)), 1)
+		case header.Level == unix.SOL_SOCKET && header.Type == unix.SO_TIMESTAMPNS_NEW && len(body) >= 16:
+			stamp = time.Unix(int64(binary.NativeEndian.Uint64(body)), int64(binary.NativeEndian.Uint64(body[8:])))
 		case header.Level == unix.IPPROTO_IP && header.Type == unix.IP_PKTINFO && len(body) >= unix.SizeofInet4Pktinfo:
-			destination = netip.AddrFrom4((*unix.Inet4Pktinfo)(unsafe.Pointer(&body[0])).Spec_dst)
+			m.Path.Local = netip.AddrFrom4((*unix.Inet4Pktinfo)(unsafe.Pointer(&body[0])).Spec_dst)
 		case header.Level == unix.IPPROTO_IPV6 && header.Type == unix.IPV6_PKTINFO && len(body) >= unix.SizeofInet6Pktinfo:
-			destination = netip.AddrFrom16([16]byte(body)).Unmap()
+			m.Path.Local = netip.AddrFrom16([16]byte(body)).Unmap()
 		default:
 			if field, ok := ecnOf(header.Level, header.Type, body); ok {
-				ecn = field
+				m.ECN = field
 			}
 		}
 		at += unix.CmsgSpace(len(body))
 	}
-	return destination, stride, ecn
+	return stamp
 }

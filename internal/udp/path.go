@@ -55,6 +55,25 @@ func (s *Socket) PathTo(addr net.Addr) (Path, error) {
 	return Path{Remote: netip.AddrPortFrom(ip, remote.Port())}, nil
 }
 
+// Reaches returns why nothing that the socket sends on a path could arrive, or nil.
+func (s *Socket) Reaches(p Path) error {
+	conn, native := asSystemConn(s.conn)
+	if !native {
+		return nil
+	}
+	open := false
+	control(conn, func(uintptr) { open = true })
+	switch {
+	case !open:
+		return net.ErrClosed
+	case p.Remote.Port() == 0:
+		return errors.New("the port is missing or 0")
+	case p.Remote.Addr().Is6() && !s.isIPv6():
+		return errors.New("the socket is for IPv4 only")
+	}
+	return nil
+}
+
 // Addr returns the address of a path's peer.
 func (s *Socket) Addr(p Path) net.Addr {
 	if p.foreign != nil {

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"net"
 	"os"
+	"sync"
 	"syscall"
 	"time"
 
@@ -19,10 +20,11 @@ import (
 type polledConn struct {
 	local  net.Addr
 	fd     int
-	socket *os.File // keeps fd open while it is in use
 	set    *os.File
+	setRaw syscall.RawConn
 
-	socketRaw, setRaw syscall.RawConn
+	inUse  sync.RWMutex // Close waits for the calls that use fd, so that the port is then free
+	closed bool
 
 	// These belong to the one reader.
 	armed   bool
@@ -47,11 +49,9 @@ func Own(conn *net.UDPConn) net.PacketConn {
 		_ = unix.Close(c.fd) // conn still holds the socket
 		return conn
 	}
-	_ = conn.Close()                  // c holds it
-	_ = unix.SetNonblock(c.fd, false) // so that NewFile does not poll it; each call says MSG_DONTWAIT
-	c.socket, c.onReady = os.NewFile(uintptr(c.fd), "udp"), c.tryOrArm
-	c.socketRaw, _ = c.socket.SyscallConn() // fails only for a nil file
-	c.setRaw, _ = c.set.SyscallConn()
+	_ = conn.Close() // c holds it
+	c.onReady = c.tryOrArm
+	c.setRaw, _ = c.set.SyscallConn() // fails only for a nil file
 	return c
 }
 
@@ -140,9 +140,12 @@ func (s *Socket) Coalesce(pause time.Duration) {
 
 // Control calls f with the socket's descriptor.
 func (c *polledConn) Control(f func(fd uintptr)) error {
-	if c.socketRaw.Control(f) != nil {
+	c.inUse.RLock()
+	defer c.inUse.RUnlock()
+	if c.closed {
 		return net.ErrClosed
 	}
+	f(uintptr(c.fd))
 	return nil
 }
 
@@ -154,7 +157,10 @@ func (c *polledConn) Close() error {
 	if c.timer != 0 {
 		_ = unix.Close(c.timer)
 	}
-	return c.socket.Close()
+	c.inUse.Lock()
+	defer c.inUse.Unlock()
+	c.closed = true
+	return os.NewSyscallError("close", unix.Close(c.fd))
 }
 
 func (c *polledConn) LocalAddr() net.Addr                   { return c.local }

@@ -5,6 +5,7 @@ import (
 	"net"
 	"os"
 	"slices"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -100,6 +101,23 @@ func TestCloseFreesEveryDescriptor(t *testing.T) {
 	}
 	if !errors.Is(err, net.ErrClosed) || open() > before {
 		t.Errorf("Read: %v; %d descriptors are left", err, open()-before)
+	}
+}
+
+// Otherwise the port would still be taken when Close returns.
+func TestCloseWaitsForASendThatIsUnderWay(t *testing.T) {
+	_, conn := owned(t)
+	var finished atomic.Bool
+	began := make(chan struct{})
+	go conn.Control(func(uintptr) {
+		close(began)
+		time.Sleep(10 * time.Millisecond)
+		finished.Store(true)
+	})
+	<-began
+	conn.Close()
+	if !finished.Load() {
+		t.Error("Close returned first")
 	}
 }
 

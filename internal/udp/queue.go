@@ -17,6 +17,7 @@ const (
 // PacketConn whose WriteTo may block. It has a goroutine only while datagrams wait.
 type queued struct {
 	driver
+	stopped bool // the system has refused the latest datagram throughout; the goroutine's
 
 	mu      sync.Mutex
 	waiting sendQueue
@@ -76,10 +77,12 @@ func (q *queued) send(round sendQueue) (last error) {
 }
 
 // sendOne waits while the system pushes back, but not for an interface that has stopped.
+// Datagrams that left seconds late would be taken for a path that long.
 func (q *queued) sendOne(to Path, datagram []byte, size []int) error {
 	for waited := time.Duration(0); ; waited += pushBackPause {
 		done, err := q.driver.write(to, datagram, size)
-		if done > 0 || waited >= drainLimit {
+		if done > 0 || q.stopped || waited >= drainLimit {
+			q.stopped = done == 0
 			return err
 		}
 		time.Sleep(pushBackPause)

@@ -2,6 +2,7 @@ package udp
 
 import (
 	"sync"
+	"time"
 
 	"golang.org/x/sys/unix"
 )
@@ -33,6 +34,9 @@ func (l *layout) shallow() *layout {
 
 // maxControlDatagram is the size of a handshake's packets. ACKs are smaller.
 const maxControlDatagram = 1200
+
+// maxWait is the longest time in the socket that a stamp is believed for.
+const maxWait = 100 * time.Millisecond
 
 // A readBatch is all the memory of one recvmmsg.
 type readBatch struct {
@@ -74,15 +78,17 @@ func (h *mmsghdr) rearm() {
 
 // parse returns the messages in the first n slots, but for empty and truncated ones.
 func (r *readBatch) parse(n int) []Message {
-	messages := r.messages[:0]
+	messages, now := r.messages[:0], time.Now()
 	for i := range n {
 		slot, header := &r.slots[i], &r.headers[i]
 		if size := int(header.length); size > 0 && header.Flags&unix.MSG_TRUNC == 0 {
-			local, stride, ecn := slot.control.get(int(header.Controllen))
-			if stride <= 0 {
-				stride = size
+			messages = append(messages, Message{Data: slot.data[:size:size], Stride: size, Path: Path{Remote: slot.from.get()}})
+			m := &messages[len(messages)-1]
+			stamp := slot.control.get(int(header.Controllen), m)
+			// The stamp is by the wall clock, which may have been set since.
+			if waited := now.Sub(stamp); n < len(r.slots) && waited > 0 && waited < maxWait {
+				m.Arrived = now.Add(-waited)
 			}
-			messages = append(messages, Message{slot.data[:size:size], stride, Path{Remote: slot.from.get(), Local: local}, ecn})
 		}
 		header.rearm()
 	}

@@ -1,13 +1,17 @@
 package udp
 
-import "net"
+import (
+	"net"
+	"net/netip"
+)
 
 // firstTransportType is the lowest first byte of the transport's packets.
 const firstTransportType = 0x40
 
 // A Shared is a socket that an endpoint shares with the protocols that find it
 // a path. It is given to the endpoint as its PacketConn, and keeps the batching
-// and offload of the socket inside.
+// and offload of the socket inside. Both of its peers call, and either may move, so its
+// answers follow the system's routes and not the address that was called.
 type Shared struct {
 	net.PacketConn
 	socket *Socket
@@ -42,7 +46,9 @@ type sharedDriver struct {
 func (d *sharedDriver) read() ([]Message, error) {
 	messages, err := d.driver.read()
 	// The datagrams stay in place, as the endpoint ignores them.
-	for _, m := range messages {
+	for i := range messages {
+		m := &messages[i]
+		m.Path.Local = netip.Addr{}
 		for at := 0; at < len(m.Data); at += m.Stride {
 			if m.Data[at] < firstTransportType {
 				d.tap(m.Data[at:min(at+m.Stride, len(m.Data))], m.Path)

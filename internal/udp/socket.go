@@ -14,8 +14,8 @@ import (
 	"reflect"
 	"sync/atomic"
 	"syscall"
+	"time"
 
-	"example.com/rudp/internal/nonblocking"
 	"example.com/rudp/units"
 	"example.com/rudp/wire"
 )
@@ -46,6 +46,9 @@ type Message struct {
 	Stride int    // always positive
 	Path   Path
 	ECN    wire.ECN // of each datagram
+	// Arrived is when the system received it, or zero if that is not known. A reader that is
+	// behind gets none either, for its socket is then a queue of the path like any other.
+	Arrived time.Time
 }
 
 // A Socket sends and receives datagrams. One goroutine may call Read while any
@@ -57,6 +60,7 @@ type Socket struct {
 	options Options
 	foreign foreignAddrs
 	bound   *boundConn              // around conn, or nil
+	detour  atomic.Pointer[detour]  // see KeepOff
 	rename  func(net.Addr) net.Addr // see Shared.RenamePeers
 
 	reservation *net.UDPConn // holds the port of a socket that is spread
@@ -105,14 +109,24 @@ func Listen(address string, o Options) (*Socket, error) {
 	return Wrap(Own(conn.(*net.UDPConn)), o), nil
 }
 
+// A nonblockingConn's WriteTo never waits. It is asked about the PacketConn at hand, which
+// may only embed it and have a WriteTo of its own.
+type nonblockingConn interface{ NeverBlocks(net.PacketConn) bool }
+
+// These set the buffers of a PacketConn that wraps a socket.
+type (
+	readBuffered  interface{ SetReadBuffer(size int) error }
+	writeBuffered interface{ SetWriteBuffer(size int) error }
+)
+
 // Wrap takes over pc, which the Socket's Close will close.
 func Wrap(pc net.PacketConn, o Options) *Socket {
 	if shared, ok := pc.(*Shared); ok {
 		return shared.socket
 	}
 	if bound, ok := pc.(*boundConn); ok {
-		s := Wrap(bound.PacketConn, o)
-		s.bound = bound
+		s := &Socket{conn: bound.PacketConn, options: o, bound: bound}
+		s.adopt(bound.PacketConn.(*net.UDPConn), o, false) // a source address that was pinned would override the interface
 		return s
 	}
 	s := &Socket{conn: pc, options: o}
@@ -127,7 +141,7 @@ func Wrap(pc net.PacketConn, o Options) *Socket {
 		s.unfragmented = families{ipv4: true, ipv6: true}
 		s.driver = &portable{socket: s}
 		s.receiveBuffer = growWrappedBuffers(pc)
-		if !nonblocking.Is(pc) {
+		if conn, ok := pc.(nonblockingConn); !ok || !conn.NeverBlocks(pc) {
 			s.queue = &queued{driver: s.driver}
 			s.driver = s.queue
 		} else if ecnAllowed() { // only for the exact type: one that embeds it has a WriteTo of its own
@@ -163,10 +177,10 @@ func growWrappedBuffers(pc net.PacketConn) (receiveBuffer units.Bytes) {
 			size /= 2
 		}
 	}
-	if conn, ok := pc.(interface{ SetReadBuffer(size int) error }); ok {
+	if conn, ok := pc.(readBuffered); ok {
 		grow(conn.SetReadBuffer)
 	}
-	if conn, ok := pc.(interface{ SetWriteBuffer(size int) error }); ok {
+	if conn, ok := pc.(writeBuffered); ok {
 		grow(conn.SetWriteBuffer)
 	}
 	return 0
@@ -237,7 +251,13 @@ func (s *Socket) Read() ([]Message, error) {
 // lost on the way; err is the last such error, and matches ErrRefused,
 // ErrUnreachable or ErrTooBig where that is the cause.
 func (s *Socket) Write(to Path, data []byte, sizes []int) (done int, err error) {
+	if d := s.detour.Load(); d != nil && !d.steer(time.Now(), to.Remote.Addr()) {
+		return len(sizes), ErrUnreachable
+	}
 	done, err = s.driver.write(to, data, sizes)
+	if err != nil && s.bound != nil {
+		s.bound.rebind()
+	}
 	if s.dialing.Load() {
 		s.portProbe.send()
 		s.noteUnreachable(err)

@@ -11,17 +11,13 @@ import (
 	"testing"
 	"testing/synctest"
 	"time"
-
-	"example.com/rudp/internal/nonblocking"
 )
 
 // plain hides a UDPConn's type, which selects the portable path.
 type plain struct{ net.PacketConn }
 
-func init() {
-	nonblocking.Register[plain]()
-	nonblocking.Register[*scripted]()
-}
+func (plain) NeverBlocks(net.PacketConn) bool     { return true }
+func (*scripted) NeverBlocks(net.PacketConn) bool { return true }
 
 var kinds = map[string]func(net.PacketConn) *Socket{
 	"default":    func(pc net.PacketConn) *Socket { return Wrap(pc, Options{}) },

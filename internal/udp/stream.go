@@ -16,7 +16,7 @@ const (
 	// maxFrame is above any packet. Text from a program that shares the stream gives a greater length.
 	maxFrame = 9000
 	// streamBuffer is read at a time.
-	streamBuffer = 128 << 10
+	streamBuffer = 256 << 10
 	// streamQueueLimit is more than a sender keeps in flight on a stream. Beyond it, datagrams are lost.
 	streamQueueLimit = 8 << 20
 )

@@ -41,7 +41,9 @@ func echoWorth(s *session) error {
 		}
 		s.show(all[1], trial.controller, trial.x, "segments resent (%)")
 		goodputs = append(goodputs, s.show(all[0], trial.controller, trial.x, "goodput (Mbit/s)"))
-		s.row(strings.Replace(fmt.Sprint(trial.quoted, " ", trial.x), " %", "%", 1), "`"+trial.controller+"`", all[0].at("rack", trial.quoted).String(), all[0].at("with the echo", trial.quoted).String())
+		path := strings.Replace(fmt.Sprint(trial.quoted, " ", trial.x), " %", "%", 1)
+		plain, echoed := all[0].at("rack", trial.quoted), all[0].at("with the echo", trial.quoted)
+		s.row(path, "`"+trial.controller+"`", plain.String(), echoed.String())
 	}
 	return s.save("", goodputs...)
 }

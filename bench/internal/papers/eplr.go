@@ -77,8 +77,8 @@ func eplrTableWith(s *session, window units.Bytes, suffix string) ([]curves, err
 		s.save(suffix+"-timeouts", s.show(all[1], "Timeouts", lossAxis, "per transfer")))
 }
 
-// eplrCourse draws the three algorithms side by side, on one seed.
-func eplrCourse(s *session) error {
+// eplrOverTime draws the three algorithms side by side, on one seed.
+func eplrOverTime(s *session) error {
 	var sequences, windows []chart.Chart
 	resends := chart.Chart{Title: "Fig. 7: 10% loss", X: timeline.TimeAxis, Y: "retransmissions so far"}
 	downlink := chart.Chart{Title: "Fig. 9: the four transfers together", X: timeline.TimeAxis, Y: "kbit/s, over 20 s"}

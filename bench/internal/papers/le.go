@@ -47,8 +47,8 @@ func repairRounds(rtt time.Duration) metric {
 
 func leRecoveryTime(s *session) error {
 	w := sweep{
-		flows: contenders("aimd", leAlgorithms...), xs: pick(s, []float64{1, 2, 4, 6, 8, 10, 12, 15, 18, 20, 22, 25, 27, 29}, []float64{1, 8, 15, 22, 29}), seeds: pick(s, 30, 3),
-		scenario: lossesInAWindow,
+		flows: contenders("aimd", leAlgorithms...), seeds: pick(s, 30, 3), scenario: lossesInAWindow,
+		xs: pick(s, []float64{1, 2, 4, 6, 8, 10, 12, 15, 18, 20, 22, 25, 27, 29}, []float64{1, 8, 15, 22, 29}),
 	}
 	s.say("100 Mbit/s, RTT %v, aimd with cwnd at most 32, no retransmission lost, mean of %d runs", burstRTT, w.seeds)
 	all, err := s.sweep(w, repairRounds(burstRTT), timeouts)

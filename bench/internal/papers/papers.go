@@ -31,7 +31,7 @@ var experiments = []experiment{
 	{"fast-timeout", "fast timeout Figs. 6 and 7: a delay spike, and a lost timeout retransmission", fastTimeoutOneLoss},
 	{"fast-timeout-more", "fast timeout Fig. 8: the same with more segments lost", fastTimeoutMoreLosses},
 	{"eplr", "EPLR Tables IV and V: 1 MB over a slow, lossy link", eplrTable},
-	{"eplr-course", "EPLR Figs. 5-7 and 9: one transfer at each loss rate", eplrCourse},
+	{"eplr-course", "EPLR Figs. 5-7 and 9: one transfer at each loss rate", eplrOverTime},
 	{"eplr-pairs", "EPLR §III.C: every pair of losses in a window below ten", eplrPairs},
 	{"newreno-timer", "NewReno draft §4: Impatient and Slow-but-Steady against a burst", newRenoTimer},
 	{"newreno-steady", "NewReno draft §4: a few losses on a long path, where Slow-but-Steady wins", newRenoSteady},

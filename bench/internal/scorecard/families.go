@@ -28,7 +28,7 @@ var families = []family{
 	{"shallow", "1 to 12 flows in a buffer of a few packets", shallow, []figure{atLeast("use", 0.93, 0.85), atMost("dropped", 0.03, 0.06)}},
 	{"jitter", "packets arrive late or in batches", jitter, []figure{atLeast("use", 0.95, 0.88)}},
 	{"reroute", "the route becomes longer or shorter", reroute, []figure{atLeast("use", 0.92, 0.80)}},
-	{"bbr", "beside BBR on a lossy link", besideBBR, []figure{atLeast("theirs", 0.80, 0.50), atLeast("ours", 0.70, 0.30)}},
+	{"bbr", "beside BBR on a lossy link", besideBBR, []figure{atLeast("theirs", 0.80, 0.50), atLeast("ours/cubic", 0.70, 0.30)}},
 }
 
 func transfer(t *trial, p path, size units.Bytes) float64 {
@@ -200,12 +200,14 @@ func reroute(t *trial) (string, []float64) {
 	return fmt.Sprintf("to %v from %v", rtt, p), []float64{o.got[0] / o.forward.capacity}
 }
 
-// besideBBR sets each side's goodput against an equal part of the link.
+// besideBBR sets BBR's goodput against an equal part of the link, and ours against CUBIC's in our place.
 func besideBBR(t *trial) (string, []float64) {
 	p := path{mbps: t.between(3, 20), rtt: t.millis(20, 150), bdps: t.between(0.5, 4), loss: t.between(0.005, 0.05)}
 	theirs := t.count(1, 3)
 	flows := slices.Concat(starts(t, 1, t.ours, 5*second), starts(t, theirs, t.bbr, 5*second))
-	o := t.play(p.config(t.draw), flows, 10*second, 30*second)
+	config := p.config(t.draw)
+	o := t.play(config, flows, 10*second, 30*second)
+	cubic := t.play(config, slices.Concat(asCubic(t, flows[:1]), flows[1:]), 10*second, 30*second)
 	each := o.forward.capacity / float64(len(flows))
-	return fmt.Sprintf("beside %d on %v", theirs, p), []float64{sum(o.got[1:]) / float64(theirs) / each, o.got[0] / each}
+	return fmt.Sprintf("beside %d on %v", theirs, p), []float64{sum(o.got[1:]) / float64(theirs) / each, o.got[0] / max(cubic.got[0], 1)}
 }

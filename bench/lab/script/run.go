@@ -29,7 +29,7 @@ type run struct {
 	config     *sequence.Config
 	sender     *sequence.Sender
 	data       *stream.Stream
-	seam       recovery.Sender
+	view       recovery.Sender
 	algorithm  recovery.Algorithm
 	controller congestion.Controller
 	first      wire.Seq
@@ -63,7 +63,7 @@ func newRun(s *Script, algorithm recovery.Factory, controller congestion.Factory
 	r := &run{script: s, config: c, first: first, peer: peer{window: u.window, echo: wire.NoOrder}}
 	newAlgorithm := c.Recovery.New
 	c.Recovery.New = func(s recovery.Sender) recovery.Algorithm {
-		r.seam, r.algorithm = s, newAlgorithm(s)
+		r.view, r.algorithm = s, newAlgorithm(s)
 		return r.algorithm
 	}
 	c.Congestion.New = func(s congestion.Sender, start congestion.Start) congestion.Controller {
@@ -140,7 +140,7 @@ func (r *run) transmit(timeout bool) error {
 		}
 		s := send{
 			data: shift(out.Range, -r.first), resent: out.Resent, fin: out.FIN,
-			timeout: timeout, probe: out.Poll, rule: string(out.Rule),
+			timeout: timeout, probe: out.Ping, rule: string(out.Rule),
 		}
 		r.sent = append(r.sent, transmission{send: s, order: out.Order, at: r.now})
 		r.note(s.String())
@@ -160,7 +160,7 @@ func (r *run) checkSilent() error {
 
 // checkScoreboard compares the sender's records with what the script has told it.
 func (r *run) checkScoreboard() error {
-	s := r.seam
+	s := r.view
 	if una := s.Una() - r.first; una != r.peer.cumulative {
 		return fmt.Errorf("the sender's SND.UNA is %d, not %d", una, r.peer.cumulative)
 	}

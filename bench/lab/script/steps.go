@@ -102,9 +102,9 @@ var variables = []variable{
 		}
 		return string(recovery.Open)
 	}},
-	{"cwnd", func(r *run) string { return fmt.Sprint(r.seam.Limits().Window) }},
+	{"cwnd", func(r *run) string { return fmt.Sprint(r.view.Limits().Window) }},
 	{"ssthresh", func(r *run) string {
-		if threshold := r.seam.Limits().Threshold; threshold > 0 {
+		if threshold := r.view.Limits().Threshold; threshold > 0 {
 			return fmt.Sprint(threshold)
 		}
 		return "none"
@@ -117,8 +117,8 @@ var variables = []variable{
 		}
 		return "none"
 	}},
-	{"srtt", func(r *run) string { return r.seam.RTT().Smoothed.String() }},
-	{"rto", func(r *run) string { return r.seam.RTT().Timeout.String() }},
+	{"srtt", func(r *run) string { return r.view.RTT().Smoothed.String() }},
+	{"rto", func(r *run) string { return r.view.RTT().Timeout.String() }},
 	{"timeouts", func(r *run) string { return fmt.Sprint(r.sender.Stats().Timeouts) }},
 }
 

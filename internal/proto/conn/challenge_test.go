@@ -7,13 +7,13 @@ import (
 )
 
 // After a NAT has rebound, the server sends a challenge only for a packet of the client's.
-func TestAChallengedEndPollsUntilItHearsMore(t *testing.T) {
+func TestAChallengedEndPingsUntilItHearsMore(t *testing.T) {
 	d := newDialogue(t)
 	challenge := packet.Control{Challenge: 1}
 	d.client.Receive(d.now, forge(d.server, packet.Segment{Flags: packet.HasOptions, Options: challenge.Options()}))
 	d.want(d.send(d.client), 1, packet.HasOptions) // the response, which is lost
-	polls := d.alone(d.client, seconds(5))
-	d.want(polls, max(len(polls), 3), packet.Poll)
+	pings := d.alone(d.client, seconds(5))
+	d.want(pings, max(len(pings), 3), packet.Ping)
 
 	d.client.Receive(d.now, forge(d.server, packet.Segment{}))
 	d.want(d.alone(d.client, seconds(15)), 0, 0)

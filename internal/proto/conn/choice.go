@@ -12,30 +12,67 @@ import (
 const (
 	// reviewGap is how often the policy looks at the paths while data moves.
 	reviewGap = 100 * time.Millisecond
-	// minOverdue is the least silence that counts against a path. Radio links pause for less all the time.
-	minOverdue = 150 * time.Millisecond
+	// An answer is overdue after minOverdue at the soonest. On a path that has paused for
+	// longer and lost nothing, as radio links do, that rises as far as maxOverdue.
+	minOverdue = 100 * time.Millisecond
+	maxOverdue = 200 * time.Millisecond
 	// outage is the silence that counts against an only path, and after which any other starts afresh.
 	outage = time.Second
 	// longSilence is when an only path is probed too, if the peer is heard on it.
 	longSilence = 10 * time.Second
-	// With fewer than smallFlight packets in flight, all may be lost by chance, and their repeats too.
-	smallFlight       = 8
-	smallFlightRounds = 3
+	// A path is silent once it has left overduePackets unanswered for a timeout. Fewer may be lost
+	// by chance, and their repeats too, so they get overdueRounds timeouts.
+	overduePackets = 4
+	overdueRounds  = 3
+	// leastFlow is the segments that make a flow. The end of less is worth no packet on a standby.
+	leastFlow = 64
+
+	// A pause cannot be told from a failure until it ends. So for a while a standby carries
+	// only spareRate, which keeps the reader and small messages going. That
+	// lasts for sparingPauses of the silent path's longest, and an outage at least.
+	spareRate     = 200 * units.Kbps
+	sparingPauses = 4
+	maxSparing    = 4 * time.Second
 )
 
-// overdueAt returns when a working path will count as silent.
+// overdueAt returns when a working path will count as silent. Where another could take over, that does
+// not wait for a long round trip or a deep queue: the ACKs of a flight come one after another.
 func (c *Conn) overdueAt(p *Path) units.Time {
-	if p.monitor.OverdueAt(0) == units.Never {
+	owed := p.monitor.OwedSince()
+	if owed == units.Never {
 		return units.Never
 	}
-	limit := p.sender.RoundTime()
-	if p.sender.InFlight() < smallFlight {
-		limit *= smallFlightRounds
+	timeout, stall := p.sender.RoundTime(), p.learned.Route.Stall()
+	if len(c.paths) == 1 {
+		return owed.Add(max(overdueRounds*timeout, outage) + stall)
 	}
-	if c.several == nil {
-		limit = max(limit, outage)
+	if least := p.learned.RTT.Min; least > 0 {
+		timeout = min(timeout, least+maxOverdue)
 	}
-	return p.monitor.OverdueAt(max(limit, minOverdue) + p.learned.Route.Stall())
+	at := owed.Add(overdueRounds * timeout)
+	if sentAt, ok := p.sender.SentAt(p.monitor.Echo(), overduePackets); ok {
+		at = min(at, sentAt.Add(timeout))
+	}
+	usualGap := max(min(p.longestPause*5/4, maxOverdue), min(overduePackets*p.sender.PacketTime(), outage))
+	return max(at, owed.Add(max(usualGap, minOverdue))).Add(stall)
+}
+
+// flowStoppedAt returns when a receiver tells the other paths what has arrived, because a flow has
+// stopped. If its path has failed, that saves the sender half a round trip of repeating what is here.
+func (c *Conn) flowStoppedAt() units.Time {
+	if c.several == nil || c.several.flow < leastFlow {
+		return units.Never
+	}
+	return c.several.flowAt.Add(minOverdue)
+}
+
+func (c *Conn) onFlowStopped(now units.Time) {
+	c.several.flow = 0
+	for _, p := range c.paths {
+		if p != c.latest && p.monitor.Working() {
+			p.acker.Demand(now)
+		}
+	}
 }
 
 // checkStalled follows a sender's timers. A path that passes only small packets seems to
@@ -51,21 +88,35 @@ func (c *Conn) onSilent(now units.Time, p *Path) {
 	p.monitor.Enter(now, path.Silent)
 	c.changes++
 	if c.several == nil {
-		return // recovery and the connection's polls test an only path
+		return // recovery and the connection's pings test an only path
 	}
 	p.monitor.OnProven()
 	p.monitor.Ask(now)
-	inUse := p.sender.InUse()
+	if !p.sender.InUse() {
+		c.review(now)
+		return
+	}
+	s := c.several
+	s.failedAt = now
+	if p.effectiveRole() != packet.Standby {
+		s.sparingEnd = now.Add(min(max(sparingPauses*p.longestPause, outage), maxSparing))
+	}
 	c.review(now)
-	switch {
-	case !inUse:
-	case p != c.best:
+	if p != c.best {
 		p.candidate.OnFailure(now)
-	default:
-		for _, other := range c.paths {
+	}
+	for _, other := range c.paths {
+		if other.monitor.Working() {
+			other.monitor.Ask(now) // it may cross the same link
+		} else if p == c.best {
 			other.monitor.Hasten(now)
 		}
 	}
+}
+
+// confirmed reports whether a path has answered since one in use last failed.
+func (c *Conn) confirmed(p *Path) bool {
+	return p.monitor.Working() && p.monitor.AnsweredAt() >= c.several.failedAt
 }
 
 // onWorking offers a path to the policy.
@@ -73,12 +124,16 @@ func (c *Conn) onWorking(now units.Time, p *Path) {
 	if p.removed {
 		return
 	}
-	state, since := p.monitor.State()
 	p.monitor.Enter(now, path.Working)
 	c.changes++
-	if c.several == nil {
-		return
+	if c.several != nil {
+		c.review(now)
 	}
+}
+
+// onRevived is for a path that works again and has lost what it had in flight, or that is new.
+func (c *Conn) onRevived(now units.Time, p *Path) {
+	state, since := p.monitor.State()
 	afresh := state == path.Probing || now.Sub(since) > outage
 	if afresh {
 		p.candidate.OnReturn()
@@ -89,45 +144,71 @@ func (c *Conn) onWorking(now units.Time, p *Path) {
 			p.sender.OnMigrate()
 		}
 	}
-	c.review(now)
+	c.onWorking(now, p)
 }
 
-// onAnswer follows an ACK on a path in use. One that shows no data to have arrived does not
-// end a silence, for the path may pass only small packets. In time, probes find that out.
-// A classic algorithm's only path gets none, for they would alter its experiments.
-func (c *Conn) onAnswer(now units.Time, p *Path, delivered bool) {
-	delivered = delivered && !p.sender.Stalled()
-	if delivered {
+// onAnswer follows an ACK. It ends a path's silence only if it shows a full packet to have arrived, for the path
+// may pass only small ones. In time, probes find that out.
+func (c *Conn) onAnswer(now units.Time, p *Path, ack *packet.Ack, before progress) {
+	inUse := p.sender.InUse()
+	delivered := p.sender.Delivered() > before.delivered && !p.sender.Stalled()
+	if delivered && inUse && ack.Echo >= p.usedFrom {
 		p.candidate.OnDelivery()
 	}
 	switch state, since := p.monitor.State(); {
-	case state == path.Working:
-	case delivered:
+	case state != path.Silent:
+	case delivered && c.several == nil: // it has no probes to wait for
 		c.onWorking(now, p)
-	case now.Sub(since) > min(longSilence, c.config.IdleTimeout/3) && !p.sender.Idle() && c.config.Sequence.Recovery.Multipath:
+	case p.learned.MTU.Passed() > before.passed:
+		if !inUse {
+			p.longestPause = max(p.longestPause, now.Sub(before.answeredAt))
+		}
+		c.onWorking(now, p)
+	case now.Sub(since) > c.probeOnlyPathAfter() && !p.sender.Idle():
 		c.share(now)
 	}
 }
 
+// progress is what a path has been shown to carry, and when it last answered.
+type progress struct {
+	delivered  units.Bytes
+	passed     int64
+	answeredAt units.Time
+}
+
+func (p *Path) progress() progress {
+	return progress{p.sender.Delivered(), p.learned.MTU.Passed(), p.monitor.AnsweredAt()}
+}
+
+// probeOnlyPathAfter returns for how long an only path may answer and deliver nothing, before it is
+// probed. Probes would alter an experiment with a classic algorithm, whose timer may well back off for so long.
+func (c *Conn) probeOnlyPathAfter() time.Duration {
+	if !c.config.Sequence.Recovery.Multipath {
+		return min(path.MaxRTO, c.config.IdleTimeout)
+	}
+	return min(longSilence, c.config.IdleTimeout/3)
+}
+
 // unreachableAt returns when no path will have worked for the idle timeout. Packets may
-// still arrive meanwhile: small ones, or on paths that each lead only one way.
+// still arrive meanwhile: small ones, or on paths that each lead only one way. Probes get half of
+// that time at least, to find the cause.
 func (c *Conn) unreachableAt() units.Time {
 	if c.several == nil || c.Reachable() || c.closing.leaving {
 		return units.Never
 	}
 	_, since := c.best.monitor.State()
-	return since.Add(c.config.IdleTimeout)
+	return max(since.Add(c.config.IdleTimeout), c.several.since.Add(c.config.IdleTimeout/2))
 }
 
 func (c *Conn) onUnreachable(now units.Time) {
 	cause := ErrIdleTimeout
-	if slices.ContainsFunc(c.paths, func(p *Path) bool { return p.monitor.SmallOnly() }) {
+	if slices.ContainsFunc(c.paths, (*Path).SmallOnly) {
 		cause = ErrSmallPackets
 	}
 	c.Abort(now, packet.Reset{Code: packet.CodeGaveUp, Reason: cause.Error()}, cause)
 }
 
-// forgive follows each packet. Nothing repeats a poll once the peer is heard, nor a segment
+// forgive follows each packet. Nothing repeats a ping once the peer is heard, nor a segment
 // once its data has arrived, so a path with nothing else outstanding owes no answer.
 func (c *Conn) forgive(now units.Time, p *Path) {
 	if !p.proven || !p.sender.Idle() || p.monitor.Asking() {
@@ -135,7 +216,7 @@ func (c *Conn) forgive(now units.Time, p *Path) {
 	}
 	p.monitor.Forgive()
 	if !p.monitor.Working() {
-		c.onWorking(now, p)
+		c.onRevived(now, p)
 	}
 }
 
@@ -151,10 +232,11 @@ func (c *Conn) reviewAt() units.Time {
 func (c *Conn) review(now units.Time) {
 	s := c.several
 	s.reviewAt = now.Add(reviewGap)
+	anyConfirmed := slices.ContainsFunc(c.paths, c.confirmed)
 	for _, p := range c.paths {
 		k := &p.candidate
 		k.Role = p.effectiveRole()
-		k.Working = p.monitor.Working()
+		k.Working = c.confirmed(p) || !anyConfirmed && p.monitor.Working()
 		k.RTT = p.learned.RTT.Min
 		k.Delivered = p.sender.Delivered()
 	}
@@ -171,6 +253,7 @@ func (c *Conn) review(now units.Time) {
 		}
 		if use := chosen || s.policy.Tries(&p.candidate); use != p.sender.InUse() {
 			p.sender.Use(use)
+			p.usedFrom = p.sender.NextOrder()
 			handOver = true
 		}
 	}
@@ -178,5 +261,21 @@ func (c *Conn) review(now units.Time) {
 		c.space.HandOver()
 	}
 	c.space.HandOverLate(now)
+	c.spareStandby(now)
 	c.forgetRemoved()
+}
+
+// spareStandby holds a standby to spareRate while the path that it stands in for may only have paused.
+func (c *Conn) spareStandby(now units.Time) {
+	s, standby := c.several, c.best.effectiveRole() == packet.Standby
+	was := s.sparing
+	s.sparing = standby && now < s.sparingEnd
+	if s.sparing {
+		c.space.LimitRate(spareRate)
+	} else if was {
+		c.space.LimitRate(0)
+		if standby {
+			c.best.sender.OnMigrate() // its window has grown untested
+		}
+	}
 }

@@ -31,7 +31,7 @@ type closing struct {
 	reset *packet.Reset // what the peer is being told of that
 }
 
-func (c *Conn) settled() bool { return c.closing.stopped || c.space.Finished() }
+func (c *Conn) settled() bool { return c.closing.stopped || c.space.Finished() && !c.provisional() }
 
 func (c *Conn) sending() bool { return !c.settled() && !c.closing.gone }
 
@@ -133,6 +133,8 @@ func (c *Conn) endAt() units.Time {
 		return k.since.Add(4 * c.RoundTime())
 	case k.leaving:
 		return max(k.since, c.life.heardAt).Add(min(max(8*c.RoundTime(), 3*time.Second), c.config.IdleTimeout))
+	case c.early != nil: // the handshake has a timeout of its own
+		return units.Never
 	}
 	return c.life.heardAt.Add(c.config.IdleTimeout)
 }

@@ -66,7 +66,7 @@ func TestWhenFINsCrossEachEndSaysAtOnceThatItIsSettled(t *testing.T) {
 	d.want(d.send(d.client), 1, packet.Settled)
 }
 
-func TestACompleteEndPollsAndThenLeavesInPeace(t *testing.T) {
+func TestACompleteEndPingsAndThenLeavesInPeace(t *testing.T) {
 	for _, c := range []struct {
 		why          string
 		oneWay, idle time.Duration
@@ -86,8 +86,8 @@ func TestACompleteEndPollsAndThenLeavesInPeace(t *testing.T) {
 			d.alone(d.client, d.now.Add(time.Second))
 			d.client.Receive(d.now, forge(d.server, packet.Segment{}))
 			end := d.now.Add(c.stay(d.client.best.sender.RoundTime()))
-			polls := d.alone(d.client, seconds(3600))
-			d.want(polls, max(len(polls), 2), packet.Poll|packet.HasAck|packet.Settled)
+			pings := d.alone(d.client, seconds(3600))
+			d.want(pings, max(len(pings), 2), packet.Ping|packet.HasAck|packet.Settled)
 			d.wantGone(d.client, end, nil)
 		})
 	}
@@ -172,7 +172,7 @@ func TestAHeldFINIsAcknowledgedWhenTheApplicationMeetsIt(t *testing.T) {
 	}
 }
 
-func TestASenderPollsForALostConfirmation(t *testing.T) {
+func TestASenderPingsForALostConfirmation(t *testing.T) {
 	d := newDialogue(t, confirmEOF)
 	d.finish(d.client, 100)
 	d.talk(time.Second)

@@ -39,6 +39,7 @@ type Conn struct {
 	receiver    *sequence.Receiver
 	life        liveness
 	credit      credit
+	shrunk      Mark // when the peer last shrank its window, if it has
 	closing     closing
 	linger      linger
 	early       *early // nil once the handshake has finished
@@ -75,6 +76,7 @@ func New(now units.Time, config *Config, session handshake.Session, route Route,
 	c.receiver.HoldFIN(config.ConfirmEOF)
 	if session.Early {
 		c.early = &early{allowance: session.Allowance}
+		c.mux.SetProvisional(session.Client, first)
 	} else {
 		c.greet(now, session)
 	}
@@ -89,9 +91,9 @@ func (c *Conn) takeSession(now units.Time, session handshake.Session) {
 	p.seal, p.open = secure.NewRatchet(session.Seal), secure.NewRatchet(session.Open)
 	p.open.Reach(c.config.Sequence.FirstOrder)
 	p.learned.Handshake.Rate, p.learned.Handshake.Repeats = session.Rate, session.Repeats
+	p.lossyHandshake = session.Lossy
 	p.learned.Saved = session.Saved
 	p.rttProbe = newRTTProbe(now, session.RTT)
-	p.edge = c.config.Sequence.FirstSeq.Add(session.Peer.Window)
 }
 
 // greet makes the first packet after the handshake due, if that has anything to say.
@@ -131,11 +133,11 @@ func (c *Conn) Deadline() units.Time {
 	if c.early != nil {
 		return c.earlyDeadline()
 	}
-	at := min(c.life.quietAt(c.RoundTime()), c.endAt(), c.lingerAt(), c.reviewAt(), c.unreachableAt())
+	at := min(c.life.quietAt(c.RoundTime()), c.endAt(), c.lingerAt(), c.reviewAt(), c.unreachableAt(), c.flowStoppedAt())
 	for _, p := range c.paths {
 		at = min(at, c.overdueAt(p), c.probeAt(p))
 		if p.usable() {
-			at = min(at, p.acker.DueAt(), c.pollAt(p))
+			at = min(at, p.acker.DueAt(), c.pingAt(p))
 		}
 		if c.carries(p) {
 			at = min(at, p.sender.Deadline())
@@ -164,6 +166,9 @@ func (c *Conn) Expire(now units.Time) {
 			p.sender.Expire(now)
 			c.checkStalled(now, p)
 		}
+	}
+	if now >= c.flowStoppedAt() {
+		c.onFlowStopped(now)
 	}
 	if now >= c.unreachableAt() {
 		c.onUnreachable(now)

@@ -105,7 +105,7 @@ func TestAMillionSackedHolesAreRefused(t *testing.T) {
 
 func TestReplayChangesNothing(t *testing.T) {
 	victim, peer := newConns(testConfig(""))
-	datagram := forge(peer, packet.Segment{Flags: packet.Poll, Data: []byte("once")})
+	datagram := forge(peer, packet.Segment{Flags: packet.Ping, Data: []byte("once")})
 	replay := append([]byte(nil), datagram...)
 	victim.Receive(1, datagram)
 	victim.Send(1, victim.best, packet.NewBatch())
@@ -179,16 +179,21 @@ func FuzzConn(f *testing.F) {
 	f.Add(byte(128), record([]byte{1, 200}, segment(packet.Segment{Data: open.AppendHeader(nil)}), []byte{2, 99}, segment(thin), []byte{4}, []byte{5}))
 	probe := packet.Segment{Flags: packet.Wide | packet.HasOptions, Options: packet.Control{Challenge: 1, Probe: &packet.Probe{Role: packet.Bonded}}.Options()}
 	f.Add(byte(0), record([]byte{1, 200}, probe.Append([]byte{6}), thin.Append([]byte{6}), []byte{2, 99}, segment(probe), []byte{5}))
+	source := packet.Segment{Flags: packet.Coded, Seq: 3, Data: []byte("late")}
+	source.Code.Count = 2
+	parity := source
+	parity.Code.Parity = true
+	f.Add(byte(0), record(segment(source), []byte{1, 200}, []byte{2, 9}, segment(parity), []byte{2, 99}, segment(parity)))
 	f.Fuzz(func(t *testing.T, algorithm byte, script []byte) {
 		catalog := recovery.Catalog()
 		config := testConfig(catalog[int(algorithm)%len(catalog)].Name)
 		if algorithm >= 128 {
 			multiplexed(config)
 		}
-		var seam recovery.Sender // the victim's, which is made first
+		var view recovery.Sender // the victim's, which is made first
 		newAlgorithm := config.Sequence.Recovery.New
 		config.Sequence.Recovery.New = func(s recovery.Sender) recovery.Algorithm {
-			seam = cmp.Or(seam, s)
+			view = cmp.Or(view, s)
 			return newAlgorithm(s)
 		}
 		victim, peer := newConns(config)
@@ -207,7 +212,7 @@ func FuzzConn(f *testing.F) {
 				}
 			}
 			s, r := victim.best.sender, victim.receiver.Arrived()
-			if s.Una() > s.Max() || seam.InFlight() < 0 || seam.Sacked() > s.Max().Sub(s.Una()) || victim.First().Readable() < 0 || r.Next > r.Highest {
+			if s.Una() > s.Max() || view.InFlight() < 0 || view.Sacked() > s.Max().Sub(s.Una()) || victim.First().Readable() < 0 || r.Next > r.Highest {
 				t.Fatalf("broken state: %+v\n%+v", s, r)
 			}
 		}

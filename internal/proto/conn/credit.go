@@ -12,19 +12,19 @@ const minUpdate = 8 * units.KiB
 // credit is the connection's receive window, and the memory that stands behind it.
 //
 // When the budget is tight, a window that goes unused is taken back. The ACK that
-// shrinks it is a poll. The answer says how far the peer had sent by then, and only
-// that frees the memory, so no data that was ever allowed is refused. Nothing orders the
-// ACKs of two paths, so a connection that has had several takes nothing back.
+// shrinks it says so, and is a ping. The answer says how far the peer had sent by then,
+// and only that frees the memory, so no data that was ever allowed is refused.
 type credit struct {
 	edge     wire.Seq // as in the latest ACK
 	promised wire.Seq // the peer may still be sending up to here
 	reserved units.Bytes
 
-	poll     wire.Order // that told the peer of the shrunken edge
+	ping     wire.Order // that told the peer of the shrunken edge
+	pingPath packet.PathID
 	repeatAt units.Time
 }
 
-func newCredit(edge wire.Seq) credit { return credit{edge: edge, promised: edge, poll: wire.NoOrder} }
+func newCredit(edge wire.Seq) credit { return credit{edge: edge, promised: edge, ping: wire.NoOrder} }
 
 // receiving reports whether more data may come and be kept.
 func (c *Conn) receiving() bool {
@@ -51,6 +51,10 @@ func (c *Conn) reserve() {
 	var open units.Bytes
 	if c.receiving() {
 		open = max(c.credit.promised.Sub(c.receiver.Arrived().Next), 0)
+	} else {
+		for _, p := range c.paths {
+			p.dropDecoder()
+		}
 	}
 	c.config.Stream.Budget.Reserve(open - c.credit.reserved)
 	c.credit.reserved = open
@@ -65,7 +69,7 @@ func (c *Conn) windowOpened() bool {
 
 // surplus returns how much of the window is worth taking back, or 0.
 func (c *Conn) surplus() units.Bytes {
-	if !c.config.Stream.Budget.Tight() || c.space.Shared() {
+	if !c.config.Stream.Budget.Tight() {
 		return 0
 	}
 	highest := c.receiver.Arrived().Highest
@@ -76,15 +80,15 @@ func (c *Conn) surplus() units.Bytes {
 	return 0
 }
 
-// shrinkWindow takes back any surplus, ahead of an ACK that leaves as the next
-// packet. It reports whether that packet must be a poll.
-func (c *Conn) shrinkWindow(now units.Time) (poll bool) {
+// shrinkWindow takes back any surplus, ahead of an ACK that leaves as a path's
+// next packet. It reports whether that packet must tell of it.
+func (c *Conn) shrinkWindow(now units.Time, p *Path) bool {
 	k, surplus := &c.credit, c.surplus()
 	k.edge = k.edge.Add(-surplus)
-	if surplus == 0 && (k.promised == k.edge || c.space.Shared() || now < k.repeatAt || !c.receiving()) {
+	if surplus == 0 && (k.promised == k.edge || now < k.repeatAt || !c.receiving()) {
 		return false
 	}
-	k.poll = c.best.sender.NextOrder()
+	k.ping, k.pingPath = p.sender.NextOrder(), p.ID()
 	k.repeatAt = now.Add(c.RoundTime())
 	return true
 }
@@ -93,22 +97,22 @@ func (c *Conn) shrinkWindow(now units.Time) (poll bool) {
 // takes no position is the end of all that the peer has sent.
 func (c *Conn) onShrinkAnswered(p *Path, seg *packet.Segment) {
 	k := &c.credit
-	if k.poll != wire.NoOrder && p.ID() == 0 && seg.Ack.Echo == k.poll && seg.Range().Empty() {
+	if k.ping != wire.NoOrder && p.ID() == k.pingPath && seg.Ack.Echo == k.ping && seg.Range().Empty() {
 		k.promised = min(k.promised, max(k.edge, seg.Seq))
-		k.poll = wire.NoOrder
+		k.ping = wire.NoOrder
 		c.reserve()
 	}
 }
 
-// onWindow follows the peer's window. It shrinks only if one path's ACKs say so among themselves.
-func (c *Conn) onWindow(p *Path, order wire.Order, ack *packet.Ack) {
-	if order < p.newestAck {
-		ack.Window = 0 // it may have been taken back since
-		return
+// onWindow follows the peer's window, which an ACK can otherwise only widen. An ACK from before
+// a shrink may still come, by any path, so only one that echoes a later packet may widen it again.
+func (c *Conn) onWindow(ack *packet.Ack, p *Path, shrinks bool) {
+	if shrinks {
+		c.space.SetEdge(min(ack.Cumulative.Add(ack.Window), c.space.Edge()))
+		c.shrunk = c.mark()
+		c.life.unanswered = true // which gives the peer such a packet to echo
 	}
-	edge := ack.Cumulative.Add(ack.Window)
-	if edge < p.edge {
-		c.space.SetEdge(edge)
+	if c.shrunk != nil && ack.Echo < c.shrunk[p.ID()] {
+		ack.Window = 0
 	}
-	p.newestAck, p.edge = order, edge
 }

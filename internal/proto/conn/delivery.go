@@ -62,11 +62,11 @@ func (c *Conn) LostData() bool {
 func (c *Conn) WriteErr() error { return cmp.Or(c.closing.err, c.closing.refusal) }
 
 // checkDelivery concludes once the FIN is acknowledged or the peer's reader has closed.
-// It first waits for the stop pieces that say which data the peer has discarded.
+// It first waits to learn which data the peer has discarded, or may.
 func (c *Conn) checkDelivery() {
 	k := &c.closing
 	switch {
-	case k.refusal != nil, c.mux != nil && c.mux.AwaitsStop():
+	case k.refusal != nil, c.mux != nil && c.mux.AwaitsNews():
 	case k.noMore != nil:
 		c.onNoMore()
 	case k.outcome == undecided && c.space.Finished():

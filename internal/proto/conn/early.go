@@ -51,6 +51,18 @@ func (c *Conn) onEarlyPacket(size int) {
 	}
 }
 
+// provisional reports whether this is a client whose server may not finish the handshake. The
+// server's program would then take the early data for a replay, so that is not delivered yet.
+func (c *Conn) provisional() bool { return c.mux != nil && c.mux.Provisional() }
+
+// trustAcks is for a server that has finished the handshake, or has closed without waiting for it.
+func (c *Conn) trustAcks() {
+	if c.provisional() {
+		c.mux.SetProvisional(false, c.receiver.Arrived().Next)
+		c.checkDelivery()
+	}
+}
+
 // muted reports whether the allowance is too small for another packet.
 func (c *Conn) muted() bool { return c.early != nil && c.early.allowance < c.largestPacket() }
 
@@ -83,6 +95,7 @@ func (c *Conn) sendEarly(now units.Time, p *Path, b *packet.Batch) {
 // Complete takes the result of the handshake that an early connection started ahead of.
 func (c *Conn) Complete(now units.Time, session handshake.Session) {
 	c.early = nil
+	c.life.heardAt = now
 	c.peer = session.Peer
 	p := c.best
 	p.learned = c.config.NewPath(p.learned.Route, session.RTT)
@@ -90,7 +103,7 @@ func (c *Conn) Complete(now units.Time, session handshake.Session) {
 	c.takeSession(now, session)
 	if session.Client {
 		p.acker = sequence.NewAcker(session.Peer.Acks) // it has had no packet yet
-		c.space.SetEdge(p.edge)
+		c.space.SetEdge(c.config.Sequence.FirstSeq.Add(session.Peer.Window))
 	}
 	possible := !session.Client || c.mux.SetPeer(&session.Peer)
 	if session.EarlyRefused {

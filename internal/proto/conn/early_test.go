@@ -37,7 +37,7 @@ func TestAnEarlyClientOpensNothing(t *testing.T) {
 
 // FuzzEarlyServer sends what a client with a ticket can, from a forged address.
 func FuzzEarlyServer(f *testing.F) {
-	lie := packet.Segment{Flags: packet.HasAck | packet.Poll, Ack: packet.Ack{Cumulative: 1000, Window: units.GiB}}
+	lie := packet.Segment{Flags: packet.HasAck | packet.Ping, Ack: packet.Ack{Cumulative: 1000, Window: units.GiB}}
 	challenge := packet.Segment{Flags: packet.HasOptions, Options: packet.Control{Challenge: 1, Probe: &packet.Probe{}}.Options()}
 	f.Add(uint16(5000), lie.Append(nil), challenge.Append(nil), false)
 	f.Add(uint16(1199), challenge.Append(nil), lie.Append(nil), true)

@@ -21,7 +21,7 @@ func (d *dialogue) wantReceived(c *Conn, want units.Bytes) {
 }
 
 // RFC 9293 §3.8.6.1.
-func TestASenderStopsAtTheWindowAndPollsUntilItOpens(t *testing.T) {
+func TestASenderStopsAtTheWindowAndPingsUntilItOpens(t *testing.T) {
 	d := newDialogue(t, withSmallWindow)
 	d.write(d.client, 2*smallWindow)
 	d.client.First().CloseWrite()
@@ -68,7 +68,7 @@ func TestAFINNeedsNoWindow(t *testing.T) {
 func TestTheNewestWindowHolds(t *testing.T) {
 	d := newDialogue(t, withSmallWindow)
 	open := forge(d.server, ackOf(0))
-	shut := forge(d.server, packet.Segment{Flags: packet.HasAck, Ack: packet.Ack{Echo: wire.NoOrder}})
+	shut := forge(d.server, packet.Segment{Flags: packet.HasAck | packet.HasOptions, Ack: packet.Ack{Echo: wire.NoOrder}, Options: packet.Control{Shrink: true}.Options()})
 	d.client.Receive(d.now, shut)
 	d.client.Receive(d.now, open)
 	d.write(d.client, 1000)

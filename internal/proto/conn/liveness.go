@@ -7,37 +7,38 @@ import (
 
 	"example.com/rudp/internal/proto/handshake"
 	"example.com/rudp/internal/proto/packet"
+	"example.com/rudp/internal/proto/path"
 	"example.com/rudp/units"
 	"example.com/rudp/wire"
 )
 
 const (
-	maxPollGap = time.Second
-	// minPeerKeepAlive bounds the polling that a peer can ask for by its idle timeout.
+	maxPingGap = time.Second
+	// minPeerKeepAlive bounds the pinging that a peer can ask for by its idle timeout.
 	minPeerKeepAlive = 50 * time.Millisecond
 	// minQuiet is the least pause after which a connection counts as idle.
 	minQuiet = 250 * time.Millisecond
 )
 
-// liveness is what decides when to poll the peer and when to give it up.
+// liveness is what decides when to ping the peer and when to give it up.
 type liveness struct {
 	client     bool
 	gridOrigin units.Time
 	keepAlive  time.Duration // 0 for none
 
 	heardAt  units.Time
-	polledAt units.Time
+	pingedAt units.Time
 	activeAt units.Time // data last moved
 	active   bool       // data has moved since the connection was last idle
-	// unanswered makes the client poll until it is answered: at first, and when the
+	// unanswered makes the client ping until it is answered: at first, and when the
 	// server's data stops, which may mean that a NAT has rebound. Only a packet
-	// from the client can mend that.
+	// from the client can mend that. Either end also pings after the peer's window has shrunk.
 	unanswered bool
 
-	// A ping lasts until the peer has echoed its first poll, or any later packet.
-	pingAt  units.Time
-	ping    Mark // nil once answered
-	pingDue bool
+	// The application's Ping lasts until the peer has echoed its first packet, or any later one.
+	userPingAt  units.Time
+	userPing    Mark // nil once answered
+	userPingDue bool
 }
 
 // keepAlivePeriod is in time for the peer's idle timeout too, as in RFC 9000 §10.1.2.
@@ -51,23 +52,28 @@ func keepAlivePeriod(config *Config, peer *packet.Parameters) time.Duration {
 func newLiveness(now units.Time, config *Config, s handshake.Session, gridOrigin units.Time) liveness {
 	return liveness{
 		client: s.Client, gridOrigin: gridOrigin, keepAlive: keepAlivePeriod(config, &s.Peer),
-		heardAt: now, polledAt: now, activeAt: now, unanswered: s.Client,
+		heardAt: now, pingedAt: now, activeAt: now, unanswered: s.Client,
 	}
 }
 
 // A Mark is a moment, as the order that each path was to give its next packet.
 type Mark map[packet.PathID]wire.Order
 
-// Ping polls the peer until it answers.
+// Ping asks the peer for an ACK until it answers.
 func (c *Conn) Ping(now units.Time) Mark {
 	l := &c.life
-	l.pingAt = now
-	l.pingDue = true
-	l.ping = Mark{}
+	l.userPingAt = now
+	l.userPingDue = true
+	l.userPing = c.mark()
+	return l.userPing
+}
+
+func (c *Conn) mark() Mark {
+	mark := Mark{}
 	for _, p := range c.paths {
-		l.ping[p.ID()] = p.sender.NextOrder()
+		mark[p.ID()] = p.sender.NextOrder()
 	}
-	return l.ping
+	return mark
 }
 
 // Answered reports whether the peer has answered a packet that left after a mark.
@@ -87,15 +93,14 @@ func (l *liveness) quietAt(roundTime time.Duration) units.Time {
 	return max(l.activeAt, l.heardAt).Add(max(2*roundTime, minQuiet))
 }
 
-// repeatAt returns when to poll again for an answer awaited since a time. The
+// repeatAt returns when to ping again for an answer awaited since a time. The
 // gap grows with the wait, to a second or, on a long path, to four round trips.
 func (l *liveness) repeatAt(since units.Time, roundTime time.Duration) units.Time {
-	last := max(l.polledAt, since)
-	return last.Add(max(roundTime, min(last.Sub(since)/2, max(maxPollGap, 4*roundTime))))
+	return path.RetryAt(since, max(l.pingedAt, since), roundTime, max(maxPingGap, 4*roundTime))
 }
 
-// keepAliveAt returns when silence calls for a first poll. The server waits
-// longer, so that one poll and its answer serve both ends.
+// keepAliveAt returns when silence calls for a first ping. The server waits
+// longer, so that one ping and its answer serve both ends.
 func (l *liveness) keepAliveAt(period time.Duration) units.Time {
 	if !l.client {
 		period += period / 4
@@ -104,8 +109,8 @@ func (l *liveness) keepAliveAt(period time.Duration) units.Time {
 	return at.Add(-(at.Sub(l.gridOrigin) % grid))
 }
 
-// pollAt returns when to send a packet that asks for an ACK. The best path carries those.
-func (c *Conn) pollAt(p *Path) units.Time {
+// pingAt returns when to send a packet that asks for an ACK. The best path carries those.
+func (c *Conn) pingAt(p *Path) units.Time {
 	if p != c.best {
 		return units.Never
 	}
@@ -113,10 +118,10 @@ func (c *Conn) pollAt(p *Path) units.Time {
 	switch {
 	case c.closing.leaving:
 		return l.repeatAt(c.closing.since, roundTime)
-	case l.pingDue:
-		return l.pingAt
-	case l.ping != nil:
-		return l.repeatAt(l.pingAt, roundTime)
+	case l.userPingDue:
+		return l.userPingAt
+	case l.userPing != nil:
+		return l.repeatAt(l.userPingAt, roundTime)
 	case l.unanswered:
 		return l.repeatAt(l.heardAt, roundTime)
 	case !c.closing.stopped && c.space.Blocked(): // RFC 9293 §3.8.6.1
@@ -125,10 +130,10 @@ func (c *Conn) pollAt(p *Path) units.Time {
 		return units.Never
 	}
 	first := l.keepAliveAt(l.keepAlive)
-	if l.polledAt < first {
+	if l.pingedAt < first {
 		return first
 	}
-	return min(l.repeatAt(first, roundTime), l.polledAt.Add(c.keepAliveGap()))
+	return min(l.repeatAt(first, roundTime), l.pingedAt.Add(c.keepAliveGap()))
 }
 
 // keepAliveGap is the longest pause between keep-alives that have no answer. It leaves
@@ -144,6 +149,7 @@ func (c *Conn) onQuiet(now units.Time) {
 	for _, p := range c.paths {
 		p.sender.Shrink()
 		p.acker.Shrink()
+		p.dropDecoder()
 	}
 	c.receiver.Shrink()
 	c.streams.Shrink()

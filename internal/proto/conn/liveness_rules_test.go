@@ -13,16 +13,16 @@ func TestAtFirstTheServerSpeaksOnceAndTheClientUntilItHears(t *testing.T) {
 	d.client, d.server = newConns(testConfig(""))
 	greeting := d.want(d.alone(d.server, seconds(10)), 1, packet.HasAck)
 
-	// The gaps start at a timeout, and grow to a second.
+	// The gaps start at a timeout, and grow to a second. Jitter takes up to a third.
 	d.now = 0
-	polls := d.alone(d.client, seconds(10))
-	d.want(polls, max(len(polls), 10), packet.Poll)
+	pings := d.alone(d.client, seconds(10))
+	d.want(pings, max(len(pings), 10), packet.Ping)
 	var last units.Time
-	for _, poll := range polls {
-		if want := min(max(d.client.best.sender.RoundTime(), time.Duration(last)/2), time.Second); poll.at.Sub(last) != want {
-			t.Fatalf("a poll at %v and the next at %v, want a gap of %v", last, poll.at, want)
+	for _, ping := range pings {
+		if want := min(max(d.client.best.sender.RoundTime(), time.Duration(last)*3/5), time.Second); ping.at.Sub(last) > want || ping.at.Sub(last) < want*2/3 {
+			t.Fatalf("a ping at %v and the next at %v, want a gap of %v", last, ping.at, want)
 		}
-		last = poll.at
+		last = ping.at
 	}
 
 	d.deliver(d.client, greeting...)
@@ -40,20 +40,20 @@ func TestKeepAlivesComeFirstFromTheClientAndUntilTheIdleTimeout(t *testing.T) {
 			end, step = d.server, grid*5/4
 			end.Receive(heard, forge(d.client, packet.Segment{}))
 		}
-		polls := d.alone(end, seconds(60))
-		d.want(polls, max(len(polls), 10), packet.Poll)
-		if want := time.Duration(heard.Add(period)).Truncate(step); polls[0].at != units.Time(want) {
-			t.Errorf("the first poll left at %v, want %v", polls[0].at, want)
+		pings := d.alone(end, seconds(60))
+		d.want(pings, max(len(pings), 10), packet.Ping)
+		if want := time.Duration(heard.Add(period)).Truncate(step); pings[0].at != units.Time(want) {
+			t.Errorf("the first ping left at %v, want %v", pings[0].at, want)
 		}
 		d.wantGone(end, heard+seconds(30), ErrIdleTimeout)
 	}
 }
 
-func TestAPollIsAnsweredAtOnce(t *testing.T) {
+func TestAPingIsAnsweredAtOnce(t *testing.T) {
 	d := newDialogue(t)
 	d.server.Receive(d.now, forge(d.client, packet.Segment{}))
 	d.want(d.send(d.server), 0, 0)
-	d.server.Receive(d.now, forge(d.client, packet.Segment{Flags: packet.Poll}))
+	d.server.Receive(d.now, forge(d.client, packet.Segment{Flags: packet.Ping}))
 	d.want(d.send(d.server), 1, packet.HasAck)
 }
 
@@ -67,7 +67,7 @@ func TestWithoutKeepAlivesSilenceRunsFromTheLatestArrival(t *testing.T) {
 }
 
 // The server's data may have stopped because a NAT has forgotten the client.
-func TestAClientPollsWhenTheServersDataStops(t *testing.T) {
+func TestAClientPingsWhenTheServersDataStops(t *testing.T) {
 	for _, oneWay := range []time.Duration{testRTT / 2, time.Second} {
 		d := newDialogue(t)
 		d.oneWay = oneWay
@@ -75,14 +75,14 @@ func TestAClientPollsWhenTheServersDataStops(t *testing.T) {
 		d.write(d.server, 100)
 		d.pass(d.server)
 		quiet := d.now.Add(max(2*d.client.best.sender.RoundTime(), 250*time.Millisecond))
-		if ack := d.want(d.alone(d.client, quiet-1), 1, packet.HasAck); ack[0].has(packet.Poll) {
-			t.Error("it polled at once")
+		if ack := d.want(d.alone(d.client, quiet-1), 1, packet.HasAck); ack[0].has(packet.Ping) {
+			t.Error("it pinged at once")
 		}
-		d.want(d.alone(d.client, quiet), 1, packet.Poll)
+		d.want(d.alone(d.client, quiet), 1, packet.Ping)
 	}
 }
 
-func TestOtherPausesDrawNoPoll(t *testing.T) {
+func TestOtherPausesDrawNoPing(t *testing.T) {
 	for name, before := range map[string]func(*dialogue){
 		"the client's data stops": func(d *dialogue) { d.write(d.client, 100) },
 		"the server's data ends":  func(d *dialogue) { d.finish(d.server, 100) },
@@ -101,6 +101,6 @@ func TestAShortIdleTimeoutLeavesAsManyKeepAlives(t *testing.T) {
 	d := newDialogue(t, func(config *Config) { config.IdleTimeout, config.KeepAlive = 4*time.Second, 2*time.Second })
 	d.oneWay = 150 * time.Millisecond
 	d.finish(d.client, 0) // for a sample of the RTT
-	polls := d.alone(d.client, seconds(10))
-	d.want(polls, max(len(polls), 10), packet.Poll)
+	pings := d.alone(d.client, seconds(10))
+	d.want(pings, max(len(pings), 10), packet.Ping)
 }

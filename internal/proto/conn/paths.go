@@ -4,6 +4,7 @@ import (
 	"errors"
 	"math"
 	"slices"
+	"time"
 
 	"example.com/rudp/internal/proto/packet"
 	"example.com/rudp/internal/proto/path"
@@ -29,6 +30,7 @@ type Path struct {
 	seal, open secure.Ratchet
 	sender     *sequence.Sender
 	acker      *sequence.Acker
+	decoder    *decoder // nil unless coded segments have come lately
 	monitor    path.Monitor
 	candidate  path.Candidate
 	rttProbe   rttProbe
@@ -37,12 +39,13 @@ type Path struct {
 	// gets only probes, or challenges if the peer has opened the path.
 	proven         bool
 	removed        bool
+	lossyHandshake bool
 	chosen         bool
 	role, peerRole packet.Role
-	response       packet.Nonce // to a challenge, waiting to be sent
+	response       response // waiting to be sent
 
-	newestAck       wire.Order // of the peer's newest packet with an ACK
-	edge            wire.Seq   // of the window in that ACK
+	usedFrom        wire.Order    // the first packet since it last came into use
+	longestPause    time.Duration // after which its flight arrived after all
 	heardAt, dataAt units.Time
 	counts          pathCounts
 }
@@ -55,6 +58,15 @@ func (p *Path) Removed() bool { return p.removed }
 
 // Proven reports whether the peer is known to receive at the path's address.
 func (p *Path) Proven() bool { return p.proven }
+
+// OwnRole returns the role that this end has given the path.
+func (p *Path) OwnRole() packet.Role { return p.role }
+
+// SmallOnly reports whether the path answers small probes, and none of full size.
+func (p *Path) SmallOnly() bool { return p.monitor.SmallOnly() }
+
+// HeardAt returns when a packet last arrived on the path, or else when it was added.
+func (p *Path) HeardAt() units.Time { return p.heardAt }
 
 func (p *Path) usable() bool { return p.proven && !p.removed }
 
@@ -77,7 +89,13 @@ type pathSet struct {
 type severalPaths struct {
 	policy     path.Policy
 	candidates []*path.Candidate
+	since      units.Time
 	reviewAt   units.Time
+	failedAt   units.Time // when a path in use last fell silent
+	sparing    bool
+	flow       int // segments that have arrived since the data last stopped
+	flowAt     units.Time
+	sparingEnd units.Time // until then a standby carries little
 
 	opened int // by this end
 	// spent holds the numbers of removed paths. To open one again would repeat its nonces.
@@ -112,8 +130,7 @@ func (c *Conn) find(id packet.PathID) *Path {
 func (c *Conn) newPath(now units.Time, learned path.Path, state path.State) *Path {
 	p := &Path{
 		learned: learned, acker: sequence.NewAcker(c.peer.Acks), rttProbe: newRTTProbe(now, 0), heardAt: now,
-		// The clock tells connections apart, and lets a simulation be repeated.
-		monitor: path.NewMonitor(now, state, uint64(now)<<16|uint64(learned.ID)),
+		monitor: path.NewMonitor(now, state),
 	}
 	c.paths = append(c.paths, p)
 	return p
@@ -170,7 +187,7 @@ func (c *Conn) addPath(now units.Time, id packet.PathID, route Route, open secur
 // share prepares for probes and further paths.
 func (c *Conn) share(now units.Time) *severalPaths {
 	if c.several == nil {
-		c.several = &severalPaths{candidates: []*path.Candidate{&c.best.candidate}}
+		c.several = &severalPaths{since: now, candidates: []*path.Candidate{&c.best.candidate}}
 		c.several.policy.Concurrent = c.config.Sequence.Recovery.Multipath
 		if !c.best.monitor.Working() {
 			c.best.monitor.Ask(now)
@@ -216,6 +233,7 @@ func (c *Conn) RemovePath(now units.Time, p *Path) {
 	}
 	c.share(now).spent.Add(numberOf(p.ID()))
 	p.removed = true
+	p.dropDecoder()
 	p.monitor.Enter(now, path.Silent)
 	c.changes++
 	c.review(now)

@@ -70,7 +70,7 @@ func TestAPathOfThePeersGetsNothingBeforeItsAddressIsProven(t *testing.T) {
 	probe := sendOn(client, 0, opened)[0]
 	size := len(probe)
 	p := server.Receive(0, probe).Path
-	server.Receive(0, forgeOn(opened, (&packet.Segment{Flags: packet.Poll, Data: []byte("x")}).Append(nil)))
+	server.Receive(0, forgeOn(opened, (&packet.Segment{Flags: packet.Ping, Data: []byte("x")}).Append(nil)))
 	server.SetRole(0, p, packet.Bonded)
 	server.First().Write(0, pattern(5000))
 	for now := units.Time(0); now < seconds(20); now += seconds(0.1) {

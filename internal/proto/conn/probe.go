@@ -28,6 +28,18 @@ type announcement struct {
 	arrived   bool
 }
 
+// A response answers a challenge. The zero value is none.
+type response struct {
+	nonce   packet.Nonce
+	arrival uint32
+}
+
+// attachResponse moves any response that waits into a packet's options.
+func (p *Path) attachResponse(control *packet.Control) {
+	control.Response, control.Arrival = p.response.nonce, p.response.arrival
+	p.response = response{}
+}
+
 // Announce tells the peer at most [packet.MaxAddresses] addresses, in place of any told before.
 func (c *Conn) Announce(now units.Time, addresses []netip.AddrPort) {
 	own := &c.share(now).own
@@ -75,7 +87,7 @@ func (c *Conn) sendProbe(now units.Time, p *Path, b *packet.Batch) {
 		maxGap = urgentProbeGap
 	}
 	probe := p.monitor.NextProbe(now, p.learned.RTT.Min*3/2, maxGap)
-	control := packet.Control{Challenge: probe.Nonce, Probe: &packet.Probe{Role: p.role}}
+	control := packet.Control{Challenge: probe.Nonce, Probe: &packet.Probe{Role: p.role, SmallOnly: !probe.Full && p.monitor.SmallOnly()}}
 	if own := &c.several.own; !own.arrived && (probe.Full || p.monitor.Working()) {
 		probe.Edition = own.edition
 		control.Probe.Edition, control.Probe.Addresses = own.edition, own.addresses
@@ -85,15 +97,18 @@ func (c *Conn) sendProbe(now units.Time, p *Path, b *packet.Batch) {
 		c.outgoing.PadTo(packet.BaseSize)
 	}
 	c.emit(p, b, p.sender.Skip(now), wire.Range{}, false)
+	if p.monitor.InTrain() && p.effectiveRole() != packet.Standby && !b.Full() {
+		c.sendProbe(now, p, b)
+	}
 }
 
 // Challenge adds a packet that asks the peer to prove that it receives wherever
 // the packet is sent. It is less than twice the size of any packet that prompts it.
 func (c *Conn) Challenge(now units.Time, p *Path, b *packet.Batch, nonce packet.Nonce) {
-	response := p.response
+	waiting := p.response
 	c.beginOptions(p, packet.Control{Challenge: nonce})
 	if p.proven {
-		p.response = response // the packet may have been a copy from elsewhere
+		p.response = waiting // the packet may have been a copy from elsewhere
 	}
 	c.emit(p, b, p.sender.Skip(now), wire.Range{}, false)
 }
@@ -108,7 +123,7 @@ func (c *Conn) Farewell(now units.Time, p *Path, b *packet.Batch) {
 
 // beginOptions starts a packet that holds only options, with any response that waits.
 func (c *Conn) beginOptions(p *Path, control packet.Control) {
-	control.Response, p.response = p.response, 0
+	p.attachResponse(&control)
 	c.begin(packet.HasOptions, c.space.Max())
 	c.outgoing.Options = control.Options()
 }
@@ -127,16 +142,22 @@ func (c *Conn) onProbe(now units.Time, p *Path, probe *packet.Probe, newest bool
 		p.peerRole = probe.Role
 		c.changes++
 		c.review(now)
+	case newest && probe.SmallOnly && p.monitor.Working(): // an end with nothing to send would never notice
+		c.onSilent(now, p)
 	}
 }
 
 // onResponse reports whether a response answers one of a path's probes.
-func (c *Conn) onResponse(now units.Time, p *Path, nonce packet.Nonce) bool {
-	probe, ok := p.monitor.OnResponse(now, nonce)
+func (c *Conn) onResponse(now units.Time, p *Path, control *packet.Control) bool {
+	answeredAt, smallOnly := p.monitor.AnsweredAt(), p.monitor.SmallOnly()
+	probe, ok := p.monitor.OnResponse(now, control.Response)
 	if !ok {
 		return false
 	}
 	p.proven = true
+	if p.monitor.SmallOnly() != smallOnly {
+		c.changes++
+	}
 	if own := &c.several.own; probe.Edition == own.edition {
 		own.arrived = true
 	}
@@ -147,7 +168,13 @@ func (c *Conn) onResponse(now units.Time, p *Path, nonce packet.Nonce) bool {
 		rtt.Average(rtt.Latest)
 	}
 	if probe.Full && !p.monitor.Working() {
-		c.onWorking(now, p)
+		c.onRevived(now, p)
+	} else if answeredAt < c.several.failedAt {
+		c.review(now)
+	}
+	if rate := p.monitor.OnArrival(probe, control.Arrival); rate > 0 { // the controller starts again, as from a handshake
+		p.learned.Handshake.Rate = rate
+		p.sender.OnMigrate()
 	}
 	return true
 }

@@ -62,6 +62,8 @@ func (c *Conn) Receive(now units.Time, datagram []byte) *Receipt {
 	receipt.Early = early
 	if early {
 		c.onEarlyPacket(len(datagram))
+	} else {
+		c.trustAcks()
 	}
 	receipt.Newest = order > p.acker.Packets().Highest()
 	receipt.order = order
@@ -139,7 +141,7 @@ func (c *Conn) process(now units.Time, p *Path, order wire.Order, body []byte, r
 	}
 	c.closing.peerSettled = c.closing.peerSettled || seg.Flags&packet.Settled != 0
 	if seg.Flags&packet.HasAck != 0 {
-		if err := c.onAck(now, p, order, seg, &control); err != nil {
+		if err := c.onAck(now, p, seg, &control); err != nil {
 			return err
 		}
 	}
@@ -150,7 +152,10 @@ func (c *Conn) process(now units.Time, p *Path, order wire.Order, body []byte, r
 		return nil
 	}
 	if control.Challenge != 0 {
-		p.response = control.Challenge
+		p.response = response{nonce: control.Challenge}
+		if len(body) > packet.BaseSize/2 {
+			p.response.arrival = uint32(time.Duration(now).Microseconds())
+		}
 	}
 	if control.Probe != nil {
 		c.onProbe(now, p, control.Probe, receipt.Newest)
@@ -159,34 +164,35 @@ func (c *Conn) process(now units.Time, p *Path, order wire.Order, body []byte, r
 		// It sends nothing else here until it has the response, which may be lost.
 		c.life.unanswered = p == c.best
 	}
-	if control.Response != 0 && !c.onResponse(now, p, control.Response) {
+	if control.Response != 0 && !c.onResponse(now, p, &control) {
 		receipt.Response = control.Response
 	}
 	if c.peer.ResetToken == (packet.ResetToken{}) && control.Token != (packet.ResetToken{}) {
 		c.peer.ResetToken, receipt.Token = control.Token, true
 	}
+	if seg.Flags&packet.Coded != 0 {
+		return c.acceptCoded(now, p, order, seg)
+	}
 	return c.acceptSegment(now, p, order, seg)
 }
 
-func (c *Conn) onAck(now units.Time, p *Path, order wire.Order, seg *packet.Segment, control *packet.Control) error {
+func (c *Conn) onAck(now units.Time, p *Path, seg *packet.Segment, control *packet.Control) error {
 	ack := &seg.Ack
+	una, before := c.space.Una(), p.progress()
 	p.rttProbe.onAck(now, ack)
 	p.monitor.OnEcho(now, ack.Echo)
-	if c.life.ping != nil && c.Answered(c.life.ping) {
-		c.life.ping = nil
+	if c.life.userPing != nil && c.Answered(c.life.userPing) {
+		c.life.userPing = nil
 	}
 	c.onShrinkAnswered(p, seg)
 	if c.closing.stopped {
 		return nil
 	}
-	c.onWindow(p, order, ack)
-	una, delivered := c.space.Una(), p.sender.Delivered()
+	c.onWindow(ack, p, control.Shrink)
 	if err := p.sender.OnAck(now, ack); err != nil {
 		return err
 	}
-	if p.sender.InUse() {
-		c.onAnswer(now, p, p.sender.Delivered() > delivered)
-	}
+	c.onAnswer(now, p, ack, before)
 	if c.mux != nil {
 		c.mux.Confirm(ack.Cumulative, control.Discarded, c.receiver.Arrived().Next)
 	}
@@ -195,13 +201,14 @@ func (c *Conn) onAck(now units.Time, p *Path, order wire.Order, seg *packet.Segm
 	}
 	if seg.Flags&packet.NoMore != 0 && c.closing.noMore == nil {
 		c.closing.noMore = &packet.Notice{Closing: cmp.Or(control.Closing, control.Reset), Unread: control.Unread}
+		c.trustAcks()
 	}
 	c.checkDelivery()
 	return nil
 }
 
 func (c *Conn) acceptSegment(now units.Time, p *Path, order wire.Order, seg *packet.Segment) error {
-	if seg.Flags&(packet.Poll|packet.FIN) != 0 {
+	if seg.Flags&(packet.Ping|packet.FIN) != 0 {
 		p.acker.Demand(now)
 	}
 	positions, err := c.streams.Parse(seg)
@@ -209,8 +216,8 @@ func (c *Conn) acceptSegment(now units.Time, p *Path, order wire.Order, seg *pac
 		return err
 	}
 	arrived, fin := c.receiver.Arrived(), seg.Flags&packet.FIN != 0
-	if positions.Empty() || seg.Flags&packet.Spare != 0 && arrived.Has(positions) {
-		p.acker.OnEmpty(now, order, seg.Flags&packet.Poll != 0)
+	if positions.Empty() || seg.Code.Parity && arrived.Has(positions) { // a parity draws no duplicate ACK
+		p.acker.OnEmpty(now, order, seg.Flags&packet.Ping != 0)
 		return nil
 	}
 	if err := c.receiver.Check(positions, fin); err != nil {
@@ -247,10 +254,14 @@ func (p *Path) windowRTT() time.Duration { return max(p.rttProbe.rtt, p.learned.
 // onNewData follows which paths the peer uses. If it takes up another while this end's
 // choice is quiet, it may have found that dead.
 func (c *Conn) onNewData(now units.Time, p *Path) {
-	if p != c.best && now.Sub(p.dataAt) > outage && now.Sub(c.best.heardAt) > minOverdue/2 && !c.best.monitor.Asking() {
+	if p != c.best && now.Sub(p.dataAt) > outage && now.Sub(c.best.heardAt) > minOverdue*3/4 && !c.best.monitor.Asking() {
 		c.best.monitor.Ask(now)
 	}
 	p.dataAt = now
+	if s := c.several; s != nil {
+		s.flow++
+		s.flowAt = now
+	}
 	if p != c.slowest && (p.windowRTT() > c.slowest.windowRTT() || now.Sub(c.slowest.dataAt) > outage) {
 		c.slowest = p
 	}

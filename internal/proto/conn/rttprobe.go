@@ -16,12 +16,12 @@ const (
 	rttProbeGap   = 250 * time.Millisecond
 )
 
-// An rttProbe times a poll now and then, so that an end which only receives still
+// An rttProbe times a ping now and then, so that an end which only receives still
 // knows the round trip that its window must cover.
 type rttProbe struct {
 	rtt    time.Duration // the latest sample, at first the handshake's
 	least  time.Duration
-	order  wire.Order // of the poll being timed
+	order  wire.Order // of the ping being timed
 	sentAt units.Time
 	bytes  units.Bytes // received since
 }
@@ -30,7 +30,7 @@ func newRTTProbe(now units.Time, handshake time.Duration) rttProbe {
 	return rttProbe{rtt: handshake, least: handshake, order: wire.NoOrder, sentAt: now}
 }
 
-// due waits longer for a poll that is unanswered, or a much longer round trip could
+// due waits longer for a ping that is unanswered, or a much longer round trip could
 // never be timed.
 func (p *rttProbe) due(now units.Time) bool {
 	gap := max(rttProbeGap, 2*p.rtt)

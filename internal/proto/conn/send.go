@@ -27,11 +27,12 @@ func (c *Conn) send(now units.Time, p *Path, b *packet.Batch) {
 		c.sendProbe(now, p, b)
 	}
 	if c.carries(p) {
+		c.estimateLoss(now, p)
 		if c.mux != nil {
 			c.mux.BeforeSend(now, c.credit.edge.Sub(c.receiver.Arrived().Highest), c.credit.reserved)
 		}
 		c.repeatFIN(now, p, b)
-		c.sendCopies(now, p, b)
+		c.sendParities(now, p, b)
 		c.sendData(now, p, b)
 		c.sendMTUProbes(now, p, b)
 	}
@@ -55,8 +56,18 @@ func (c *Conn) sendData(now units.Time, p *Path, b *packet.Batch) {
 		if next.FIN {
 			seg.Flags |= packet.FIN
 		}
-		if next.Poll {
-			seg.Flags |= packet.Poll
+		if next.Ping {
+			seg.Flags |= packet.Ping
+		}
+		data := wire.Range{Start: next.Range.Start, End: next.Range.End - wire.Seq(seg.Flags&packet.FIN)}
+		content := packet.Bulk
+		if c.mux != nil {
+			content = c.mux.TakeContent()
+		}
+		if p.sender.Codes(&next, content) {
+			c.encode(p, &next, content, data)
+			data = wire.Range{}
+			room -= packet.CodeSize
 		}
 		if next.Size < room && (p.acker.DueAt() != units.Never || c.receiver.Closed()) {
 			c.attachAckWithin(now, p, room-next.Size)
@@ -64,25 +75,7 @@ func (c *Conn) sendData(now units.Time, p *Path, b *packet.Batch) {
 		c.life.onData(now)
 		p.monitor.OnSent(now, next.Order)
 		b.ECT = next.ECT
-		data := wire.Range{Start: next.Range.Start, End: next.Range.End - wire.Seq(seg.Flags&packet.FIN)}
-		p.sender.OnEncoded(next.Order, c.emit(p, b, next.Order, data, next.Resent && !next.Copy))
-		if c.mux != nil {
-			if urgent := c.mux.TakeUrgent(); !urgent.Empty() {
-				p.sender.Protect(now, urgent.Range, urgent.Datagrams, c.peerPackets(p))
-			}
-		}
-	}
-}
-
-// sendCopies repeats small messages ahead of their loss.
-func (c *Conn) sendCopies(now units.Time, p *Path, b *packet.Batch) {
-	for !b.Full() {
-		data := p.sender.NextCopy(now)
-		if data.Empty() {
-			return
-		}
-		c.begin(packet.Spare, data.Start)
-		c.emit(p, b, p.sender.Skip(now), data, false)
+		p.sender.OnEncoded(next.Order, c.emit(p, b, next.Order, data, next.Resent))
 	}
 }
 
@@ -92,20 +85,21 @@ func (c *Conn) sendMTUProbes(now units.Time, p *Path, b *packet.Batch) {
 		if size == 0 {
 			return
 		}
-		c.begin(packet.Poll, c.space.Max()).PadTo(int(size))
+		c.begin(packet.Ping, c.space.Max()).PadTo(int(size))
 		c.emit(p, b, order, wire.Range{}, false)
 	}
 }
 
 func (c *Conn) controlDue(now units.Time, p *Path) bool {
-	return p.usable() && (p.acker.DueAt() <= now || p.response != 0 || c.closing.copies > 0 && p == c.replyPath() || c.pollAt(p) <= now)
+	return p.usable() && (p.acker.DueAt() <= now || p.response.nonce != 0 || c.closing.copies > 0 && p == c.replyPath() || c.pingAt(p) <= now)
 }
 
 // sendControl sends a packet without data: an ACK, and whatever else is due.
 func (c *Conn) sendControl(now units.Time, p *Path, b *packet.Batch) {
 	seg := c.begin(0, c.space.Max())
-	if c.shrinkWindow(now) {
-		seg.Flags |= packet.Poll
+	shrinks := c.shrinkWindow(now, p)
+	if shrinks {
+		seg.Flags |= packet.Ping
 	}
 	c.fillAck(now, p)
 	if c.closing.reset != nil || c.closing.reason != nil {
@@ -113,17 +107,18 @@ func (c *Conn) sendControl(now units.Time, p *Path, b *packet.Batch) {
 		seg.Ack.Times.Runs = seg.Ack.Times.Runs[:0]
 	}
 	c.attachAck(now, p)
-	if c.pollAt(p) <= now {
-		seg.Flags |= packet.Poll
+	if c.pingAt(p) <= now {
+		seg.Flags |= packet.Ping
 		p.monitor.OnSent(now, p.sender.NextOrder())
-		c.life.polledAt = now
-		c.life.pingDue = false
+		c.life.pingedAt = now
+		c.life.userPingDue = false
 	}
 	if p.rttProbe.due(now) {
-		seg.Flags |= packet.Poll
+		seg.Flags |= packet.Ping
 		p.rttProbe.onSent(now, p.sender.NextOrder())
 	}
-	control := packet.Control{Response: p.response, Reset: c.closing.reset, Notice: c.notice()}
+	control := packet.Control{Reset: c.closing.reset, Shrink: shrinks, Notice: c.notice()}
+	p.attachResponse(&control)
 	if c.tokenCopies > 0 {
 		control.Token = c.ownToken
 		c.tokenCopies--
@@ -131,7 +126,6 @@ func (c *Conn) sendControl(now units.Time, p *Path, b *packet.Batch) {
 	if control != (packet.Control{}) {
 		seg.Flags = seg.Flags | packet.HasOptions
 		seg.Options = control.Options()
-		p.response = 0
 	}
 	c.emit(p, b, p.sender.Skip(now), wire.Range{}, false)
 	if p == c.replyPath() {
@@ -182,9 +176,10 @@ func (c *Conn) emit(p *Path, b *packet.Batch, order wire.Order, data wire.Range,
 		c.outgoing.Flags |= packet.Settled
 	}
 	datagram := c.outgoing.Append(packet.AppendStreamHeader(b.Spare(), c.packetType(), &p.peerID, order))
-	c.outgoing.Options = nil
+	headers := len(datagram) - len(c.outgoing.Data)
+	c.outgoing.Options, c.outgoing.Data = nil, nil
 	p.seal.Reach(order)
-	headers, key := len(datagram), p.seal.Key(order)
+	key := p.seal.Key(order)
 	sealed := c.sealStored(key, order, datagram, data)
 	if sealed == nil {
 		if !data.Empty() {

@@ -70,7 +70,6 @@ type PathStats struct {
 	Role          packet.Role
 	State         path.State
 	Chosen        bool // to carry this end's data
-	HeardAt       units.Time
 	BytesReceived units.Bytes
 }
 
@@ -79,7 +78,7 @@ func (c *Conn) PathStats(p *Path) PathStats {
 	state, _ := p.monitor.State()
 	return PathStats{
 		Stats: c.pathTotals(p), Role: p.effectiveRole(), State: state, Chosen: p.chosen,
-		HeardAt: p.heardAt, BytesReceived: p.counts.bytesReceived,
+		BytesReceived: p.counts.bytesReceived,
 	}
 }
 
@@ -89,8 +88,10 @@ func (c *Conn) peerPackets(p *Path) sequence.Tally {
 	return sequence.Tally{Packets: orders, Lost: max(orders-p.counts.received, 0)}
 }
 
-// PathCapacity returns the part of the congestion window that is not waiting in any queue.
-func (c *Conn) PathCapacity() units.Bytes {
-	rtt := &c.best.learned.RTT
-	return units.Bytes(float64(c.space.Window()) * float64(rtt.Min) / float64(max(rtt.Smoothed, rtt.Min, 1)))
+// PathCapacity returns what is on its way at the present rate of delivery, outside any queue.
+func (c *Conn) PathCapacity() (capacity units.Bytes) {
+	for _, p := range c.paths {
+		capacity += p.sender.Stats().Rate.Over(p.learned.RTT.Min)
+	}
+	return capacity
 }

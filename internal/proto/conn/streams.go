@@ -23,7 +23,7 @@ type Streams interface {
 	First() *stream.Stream
 
 	// Append encodes positions that Cut has returned. Repair says that they were
-	// sent before, and are thought to be lost.
+	// sent before.
 	Append(b []byte, r wire.Range, repair bool) []byte
 	// Stored returns the memory where such positions lie as Append would encode them,
 	// with so many bytes before it, or nil. The caller may borrow those bytes.

@@ -29,16 +29,6 @@ func TestControlPiecesPassAShutWindow(t *testing.T) {
 	}
 }
 
-func TestASpareCopyDrawsNoDuplicateAck(t *testing.T) {
-	d := newDialogue(t, multiplexed)
-	d.write(d.client, 10)
-	original := d.pass(d.client)[0]
-	d.talk(time.Second)
-	d.server.Receive(d.now, forge(d.client, packet.Segment{Flags: packet.Spare, Seq: original.Seq, Data: original.Data}))
-	d.now = d.now.Add(50 * time.Millisecond)
-	d.want(d.send(d.server), 0, 0)
-}
-
 func TestAClosedEndStillGetsTheUpdatesThatItsStreamsNeed(t *testing.T) {
 	budget := &pages.Budget{Limit: units.GiB}
 	d := newDialogue(t, multiplexed, withBudget(budget))

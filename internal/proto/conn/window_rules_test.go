@@ -94,7 +94,7 @@ func TestAnUnusedWindowIsFreedOnlyOnceThePeerHasAnswered(t *testing.T) {
 	d := newDialogue(t, withBudget(budget), wideStart)
 	squeeze(t, budget)
 	d.server.Acknowledge(d.now)
-	shrink := d.want(d.send(d.server), 1, packet.Poll)
+	shrink := d.want(d.send(d.server), 1, packet.Ping)
 	if window := shrink[0].Ack.Window; window != 16*units.KiB || d.server.credit.reserved != firstWindow {
 		t.Fatalf("the window is %d, with %d bytes reserved", window, d.server.credit.reserved)
 	}
@@ -109,6 +109,30 @@ func TestAnUnusedWindowIsFreedOnlyOnceThePeerHasAnswered(t *testing.T) {
 	}
 	d.deliver(d.server, data...)
 	d.wantReceived(d.server, 30_000)
+}
+
+func TestAnACKFromBeforeAShrinkDoesNotUndoIt(t *testing.T) {
+	budget := &pages.Budget{Limit: units.GiB}
+	d := newDialogue(t, withBudget(budget))
+	second, _ := d.client.OpenPath(d.now, Route{}, packet.Standby)
+	b := packet.NewBatch()
+	d.client.Send(d.now, second, b)
+	farEnd := d.server.Receive(d.now, b.Data).Path
+	b.Reset()
+	d.server.OnMoved(d.now, farEnd)
+	d.server.Send(d.now, farEnd, b) // with the whole window, and held up on the second path
+
+	squeeze(t, budget)
+	d.server.Acknowledge(d.now)
+	d.pass(d.server)
+	d.pass(d.client)
+	for _, size := range b.Sizes {
+		d.client.Receive(d.now, b.Data[:size])
+		b.Data = b.Data[size:]
+	}
+	if edge, reserved := d.client.space.Edge(), d.server.credit.reserved; edge != wire.Seq(reserved) || reserved != 16*units.KiB {
+		t.Errorf("the client may send %d bytes, and the server has reserved %d", edge, reserved)
+	}
 }
 
 func TestAllThatWasOfferedIsTakenThoughTheBudgetIsSpent(t *testing.T) {

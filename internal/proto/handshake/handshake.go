@@ -102,15 +102,16 @@ type Handshake struct {
 	allowance units.Bytes // until then
 	muted     bool        // a flight is due, and waits for the allowance
 
-	sentAt  []units.Time // by order
-	echo    uint32
-	echoAt  units.Time
-	dueAt   units.Time
-	backoff time.Duration
-	copies  int        // of a flight's first sending
-	resends int        // of the current flight
-	stagger *rand.Rand // nil for even gaps
-	spread  dispersion
+	sentAt   []units.Time // by order
+	echo     uint32
+	echoAt   units.Time
+	dueAt    units.Time
+	backoff  time.Duration
+	reliable bool       // the path loses nothing
+	copies   int        // of a flight's first sending
+	resends  int        // of the current flight
+	stagger  *rand.Rand // nil for even gaps
+	spread   dispersion
 
 	done  bool
 	err   error

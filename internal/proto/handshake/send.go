@@ -25,6 +25,14 @@ func (h *Handshake) resendAfter() time.Duration {
 // dialed together would otherwise repeat together, and overflow the same queue each time.
 func (h *Handshake) Stagger(seed uint64) { h.stagger = rand.New(rand.NewPCG(seed, 0)) }
 
+// OverStream is for a path that loses nothing and whose far end cannot be forged. Each flight is
+// then sent once, as a copy would only hold up the data behind it. Call it before the first Send.
+func (h *Handshake) OverStream() {
+	h.reliable = true
+	h.validated = true
+	h.copies = 1
+}
+
 func (h *Handshake) randomized(gap time.Duration) time.Duration {
 	if h.stagger == nil || h.resends <= wholeRepeats {
 		return gap
@@ -39,6 +47,12 @@ func (h *Handshake) Send(now units.Time, b *packet.Batch) {
 		h.sendAbort(now, b)
 	case h.err == nil && h.done && !h.client:
 		h.sendTicket(now, b)
+	case h.err == nil && now >= h.dueAt && h.reliable:
+		h.sendFlight(now, b)
+		h.dueAt = units.Never
+		for i := range h.levels {
+			h.levels[i].acked = len(h.levels[i].out)
+		}
 	case h.err == nil && now >= h.dueAt:
 		copies := 1
 		if h.resends == 0 && !h.awaitsHello() {

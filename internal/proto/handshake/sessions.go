@@ -21,6 +21,9 @@ type note struct {
 	// The rest is only for early data.
 	Parameters []byte // the server's
 	Protocol   []byte
+	Suite      int
+	Staple     []byte   // of OCSP
+	Timestamps [][]byte // of Certificate Transparency
 	// Chains has the server's certificates, and then each chain that was verified.
 	Chains [][][]byte
 }
@@ -68,7 +71,10 @@ func (s *sessions) prepareEarly(n *note) (err error) {
 	if err != nil || s.config.VerifyConnection == nil {
 		return err
 	}
-	state := tls.ConnectionState{Version: tls.VersionTLS13, DidResume: true, ServerName: s.config.ServerName, NegotiatedProtocol: string(n.Protocol)}
+	state := tls.ConnectionState{
+		Version: tls.VersionTLS13, DidResume: true, ServerName: s.config.ServerName, NegotiatedProtocol: string(n.Protocol),
+		CipherSuite: uint16(n.Suite), OCSPResponse: n.Staple, SignedCertificateTimestamps: n.Timestamps,
+	}
 	for i, raw := range n.Chains {
 		chain, err := x509.ParseCertificates(slices.Concat(raw...))
 		switch {
@@ -90,6 +96,9 @@ func (s *sessions) Put(key string, cached *tls.ClientSessionState) {
 		if session.EarlyData {
 			n.Parameters = s.peer.Encode()
 			n.Protocol = []byte(s.state.NegotiatedProtocol)
+			n.Suite = int(s.state.CipherSuite)
+			n.Staple = s.state.OCSPResponse
+			n.Timestamps = s.state.SignedCertificateTimestamps
 			n.Chains = append(n.Chains, secure.RawCertificates(s.state.PeerCertificates))
 			for _, chain := range s.state.VerifiedChains {
 				n.Chains = append(n.Chains, secure.RawCertificates(chain))

@@ -23,6 +23,7 @@ const (
 
 	optionPadding   optionKind = 0x00
 	optionToken     optionKind = 0x04
+	optionArrival   optionKind = 0x05
 	optionChallenge optionKind = 0x81
 	optionResponse  optionKind = 0x82
 	optionReset     optionKind = 0x83
@@ -30,6 +31,7 @@ const (
 	optionClosing   optionKind = 0x85
 	optionUnread    optionKind = 0x86
 	optionProbe     optionKind = 0x87
+	optionShrink    optionKind = 0x88
 
 	optionHeaderSize = 1 + 2
 )
@@ -77,9 +79,13 @@ type Reset struct {
 type Control struct {
 	Challenge Nonce
 	Response  Nonce
-	Probe     *Probe
-	Reset     *Reset
-	Token     ResetToken // a client's; zero stands for none
+	// Arrival, unless zero, is the responder's clock when the challenge came, in microseconds.
+	Arrival uint32
+	Probe   *Probe
+	Reset   *Reset
+	Token   ResetToken // a client's; zero stands for none
+	// Shrink says that the window of this packet's ACK takes the place of any larger one.
+	Shrink bool
 	Notice
 }
 
@@ -103,6 +109,9 @@ func (c Control) Options() (o Options) {
 	if c.Response != 0 {
 		o = o.with(optionResponse, binary.BigEndian.AppendUint64(nil, uint64(c.Response)))
 	}
+	if c.Arrival != 0 {
+		o = o.with(optionArrival, binary.BigEndian.AppendUint32(nil, c.Arrival))
+	}
 	if c.Probe != nil {
 		o = o.with(optionProbe, c.Probe.encode())
 	}
@@ -121,6 +130,9 @@ func (c Control) Options() (o Options) {
 	if c.Unread {
 		o = o.with(optionUnread, nil)
 	}
+	if c.Shrink {
+		o = o.with(optionShrink, nil)
+	}
 	return o
 }
 
@@ -138,6 +150,8 @@ func (o Options) Control() (c Control, err error) {
 			c.Challenge = Nonce(value.uint64())
 		case optionResponse:
 			c.Response = Nonce(value.uint64())
+		case optionArrival:
+			c.Arrival = value.uint32()
 		case optionProbe:
 			c.Probe = value.probe()
 		case optionToken:
@@ -150,6 +164,8 @@ func (o Options) Control() (c Control, err error) {
 			c.Closing = value.reset()
 		case optionUnread:
 			c.Unread = true
+		case optionShrink:
+			c.Shrink = true
 		default:
 			return false
 		}

@@ -61,7 +61,7 @@ func TestWireFormat(t *testing.T) {
 	var segment Segment
 	err := segment.Parse(exampleSegment, Anchors{Received: 1 << 32, Sent: 1 << 32, Order: 70})
 	want := Segment{
-		Flags: FIN | HasAck | HasOptions | Poll | NoMore | Settled, Seq: 1<<32 - 2,
+		Flags: FIN | HasAck | HasOptions | Ping | NoMore | Settled, Seq: 1<<32 - 2,
 		Ack: Ack{
 			Cumulative: 1<<32 + 16, Window: 512 << 10, Echo: 65, Delay: time.Millisecond, Duplicate: true, DSACK: true,
 			Blocks:  []wire.Range{{Start: 1<<32 + 8, End: 1<<32 + 12}, {Start: 1<<32 + 32, End: 1<<32 + 48}},

@@ -15,7 +15,7 @@ const MaxAckDelay = 500 * time.Millisecond
 
 // An AckPolicy is how a sender wants to be acknowledged.
 type AckPolicy struct {
-	// PerSegment asks for TCP's habits. Otherwise ACKs are thinned, and carry a history.
+	// PerSegment asks for TCP's behaviour. Otherwise ACKs are thinned, and carry a history.
 	PerSegment bool
 	// Delay lets a per-segment ACK wait this long for a second segment.
 	Delay time.Duration

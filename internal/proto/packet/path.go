@@ -41,11 +41,14 @@ const (
 	// MaxAddresses is how many addresses an end may announce.
 	MaxAddresses = 24
 	addressSize  = 16 + 2
+	smallOnlyBit = 0x80 // beside the role
 )
 
 // A Probe is what an end says about a path as it tests it.
 type Probe struct {
 	Role Role
+	// SmallOnly says that the sender's probes of full size get no answer, while small ones do.
+	SmallOnly bool
 	// Edition counts the sender's announcements. It is 0 if the probe carries none.
 	Edition   uint32
 	Addresses []netip.AddrPort
@@ -53,6 +56,9 @@ type Probe struct {
 
 func (p *Probe) encode() []byte {
 	b := []byte{byte(p.Role)}
+	if p.SmallOnly {
+		b[0] |= smallOnlyBit
+	}
 	if p.Edition == 0 {
 		return b
 	}
@@ -65,7 +71,8 @@ func (p *Probe) encode() []byte {
 }
 
 func (r *reader) probe() *Probe {
-	p := &Probe{Role: Role(r.byte())}
+	first := r.byte()
+	p := &Probe{Role: Role(first &^ smallOnlyBit), SmallOnly: first&smallOnlyBit != 0}
 	count := 0
 	if len(r.rest) > 0 {
 		p.Edition = r.uint32()

@@ -30,15 +30,14 @@ const (
 	HasAck
 	// HasOptions announces the options section.
 	HasOptions
-	// Poll asks for an ACK at once.
-	Poll
+	// Ping asks for an ACK at once.
+	Ping
 	// NoMore says that the reader has closed, so that this packet's ACK is final.
 	NoMore
 	// Settled says that the sending half needs no further ACK.
 	Settled
-	// Spare marks a copy that was sent ahead of any loss. It is ignored if its
-	// positions have arrived. Only multiplexed connections use it.
-	Spare
+	// Coded announces the segment's place in the erasure code.
+	Coded
 	// Wide announces the high bits of the sequence number and of the cumulative ACK.
 	// One path may hold a packet up for as long as another takes to wrap the low bits.
 	Wide
@@ -73,6 +72,7 @@ const (
 type Segment struct {
 	Flags   Flags
 	Seq     wire.Seq
+	Code    Code    // with Coded
 	Ack     Ack     // with HasAck
 	Options Options // with HasOptions
 	Data    []byte
@@ -122,6 +122,9 @@ func (s *Segment) Append(b []byte) []byte {
 		b = binary.BigEndian.AppendUint16(b, uint16(s.Ack.Cumulative>>eraBits))
 	}
 	b = binary.BigEndian.AppendUint32(b, uint32(s.Seq))
+	if s.Flags&Coded != 0 {
+		b = s.Code.append(b)
+	}
 	if s.Flags&HasAck != 0 {
 		b = s.Ack.append(b)
 	}
@@ -185,6 +188,10 @@ func (s *Segment) Parse(body []byte, near Anchors) error {
 		near.Sent = inEra(near.Sent, r.uint16())
 	}
 	s.Seq = near.Received.Expand(r.uint32())
+	s.Code.Parity = false
+	if s.Flags&Coded != 0 {
+		s.Code.parse(&r)
+	}
 	if s.Flags&(NoMore|HasAck) == NoMore {
 		return ErrMalformed
 	}

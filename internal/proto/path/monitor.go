@@ -1,7 +1,7 @@
 package path
 
 import (
-	"math/rand/v2"
+	"math"
 	"time"
 
 	"example.com/rudp/internal/proto/packet"
@@ -10,7 +10,7 @@ import (
 )
 
 const (
-	// firstProbeGap is the least wait for the answer to a probe. It grows by half each time.
+	// firstProbeGap is the least wait for the answer to a probe.
 	firstProbeGap = 100 * time.Millisecond
 	// fullTries is how many probes of full size an address gets after its last answer.
 	fullTries = 3
@@ -50,8 +50,8 @@ type Monitor struct {
 	fullLeft   int // probes of full size that may be sent without a further answer
 	fullRounds int // that small answers have allowed in this state
 	probeAt    units.Time
-	gap        time.Duration
-	jitter     rand.PCG
+	askedAt    units.Time // when this round of probes began
+	train      train
 }
 
 // A Probe is one challenge.
@@ -64,12 +64,19 @@ type Probe struct {
 	Edition uint32
 }
 
-// NewMonitor returns the monitor of a path in a state. The seed sets its probes
-// apart from those of other paths and connections.
-func NewMonitor(now units.Time, state State, seed uint64) Monitor {
+// A train is the probes that left at one time.
+type train struct {
+	sentAt  units.Time
+	answers int
+	arrival uint32 // of the latest, on the peer's clock
+	widest  uint32 // gap between two arrivals
+}
+
+// NewMonitor returns the monitor of a path in a state.
+func NewMonitor(now units.Time, state State) Monitor {
 	return Monitor{
 		state: state, since: now, asked: wire.NoOrder, answered: wire.NoOrder, owedSince: units.Never, answeredAt: now,
-		wanted: -1, probeAt: units.Never, jitter: *rand.NewPCG(seed, 0),
+		wanted: -1, probeAt: units.Never,
 	}
 }
 
@@ -106,12 +113,12 @@ func (m *Monitor) OnEcho(now units.Time, order wire.Order) {
 // Forgive notes that nothing which is unanswered needs an answer any more.
 func (m *Monitor) Forgive() { m.asked, m.owedSince = m.answered, units.Never }
 
-// OverdueAt returns when a working path counts as silent, if an answer may take so long.
-func (m *Monitor) OverdueAt(limit time.Duration) units.Time {
-	if m.state != Working || m.owedSince == units.Never {
+// OwedSince returns since when a working path has owed an answer, or units.Never.
+func (m *Monitor) OwedSince() units.Time {
+	if m.state != Working {
 		return units.Never
 	}
-	return m.owedSince.Add(limit)
+	return m.owedSince
 }
 
 // Enter changes the state.
@@ -120,8 +127,8 @@ func (m *Monitor) Enter(now units.Time, state State) {
 	m.fullRounds = 0
 }
 
-// SmallOnly reports whether the path has answered small probes, before and after several of full size that it has not.
-func (m *Monitor) SmallOnly() bool { return m.fullRounds > 1 }
+// SmallOnly reports whether the path has answered small probes, again and again between several of full size that it has not.
+func (m *Monitor) SmallOnly() bool { return m.fullRounds > 2 }
 
 // OnProven notes that the peer receives at the path's address.
 func (m *Monitor) OnProven() { m.fullLeft = fullTries }
@@ -129,8 +136,29 @@ func (m *Monitor) OnProven() { m.fullLeft = fullTries }
 // Ask starts to probe at once, and goes on until a probe from now on is answered.
 func (m *Monitor) Ask(now units.Time) {
 	m.wanted = m.count
-	m.probeAt = now
-	m.gap = 0
+	m.probeAt, m.askedAt = now, now
+}
+
+// InTrain reports whether the next probe may leave with the one before. A new path's first
+// probes of full size do, so that their answers time its slowest link.
+func (m *Monitor) InTrain() bool {
+	return m.state == Probing && m.fullRounds <= 1 && m.fullLeft > 0 && m.fullLeft < fullTries
+}
+
+// OnArrival notes when a probe reached the peer, in microseconds on its clock. At the end of a train it
+// returns the rate of the slowest link, and else 0. The widest gap counts, as a busy host shortens gaps.
+func (m *Monitor) OnArrival(probe Probe, arrival uint32) units.Rate {
+	t := &m.train
+	if t.answers == 0 || probe.SentAt != t.sentAt {
+		*t = train{sentAt: probe.SentAt, arrival: arrival}
+	}
+	t.answers++
+	t.widest = max(t.widest, arrival-t.arrival)
+	t.arrival = arrival
+	if t.answers != fullTries || t.widest == 0 || t.widest > math.MaxInt32 { // the last is a probe that was overtaken
+		return 0
+	}
+	return units.Bytes(packet.BaseSize).Per(time.Duration(t.widest) * time.Microsecond)
 }
 
 // Asking reports whether the path is being probed.
@@ -147,7 +175,6 @@ func (m *Monitor) Hasten(now units.Time) {
 func (m *Monitor) ProbeAt() units.Time { return m.probeAt }
 
 // NextProbe commits to a probe. Those after it are at least minGap and at most maxGap apart.
-// Each gap varies by a third, so that the peers of one server fall out of step after an outage.
 func (m *Monitor) NextProbe(now units.Time, minGap, maxGap time.Duration) *Probe {
 	if m.probes == nil {
 		m.probes, m.firstNonce = new([probeMemory]Probe), newNonce()>>1
@@ -158,8 +185,7 @@ func (m *Monitor) NextProbe(now units.Time, minGap, maxGap time.Duration) *Probe
 	if probe.Full {
 		m.fullLeft--
 	}
-	m.gap = max(min(m.gap*3/2, maxGap), minGap, firstProbeGap)
-	m.probeAt = now.Add(m.gap - time.Duration(m.jitter.Uint64()%uint64(m.gap/3)))
+	m.probeAt = RetryAt(m.askedAt.Add(-2*firstProbeGap), now, max(minGap, firstProbeGap), maxGap)
 	m.owedSince = min(m.owedSince, now)
 	return probe
 }

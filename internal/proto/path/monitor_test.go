@@ -8,9 +8,9 @@ import (
 	"example.com/rudp/units"
 )
 
-func probeTimes(seed uint64) (times []units.Time) {
-	m := NewMonitor(0, Probing, seed)
-	m.Ask(0)
+func probeTimes(start units.Time) (times []units.Time) {
+	m := NewMonitor(0, Probing)
+	m.Ask(start)
 	for range 20 {
 		times = append(times, m.NextProbe(m.ProbeAt(), 0, 2*time.Second).SentAt)
 	}
@@ -23,13 +23,13 @@ func TestProbesBackOffAndFallOutOfStep(t *testing.T) {
 	if first > firstProbeGap || last > 2*time.Second || last < time.Second {
 		t.Errorf("the gaps go from %v to %v", first, last)
 	}
-	if !slices.Equal(times, probeTimes(1)) || times[19] == probeTimes(2)[19] {
-		t.Error("the times do not follow from the seed")
+	if !slices.Equal(times, probeTimes(1)) || times[19].Sub(probeTimes(2)[19]).Abs() < firstProbeGap {
+		t.Error("the same start gives other times, or a start one nanosecond later stays in step")
 	}
 }
 
 func TestOnlyAnAddressThatAnswersGetsProbesOfFullSize(t *testing.T) {
-	m := NewMonitor(0, Probing, 1)
+	m := NewMonitor(0, Probing)
 	m.Ask(0)
 	next := func() Probe { return *m.NextProbe(m.ProbeAt(), 0, time.Second) }
 	small := next()
@@ -52,16 +52,16 @@ func TestOnlyAnAddressThatAnswersGetsProbesOfFullSize(t *testing.T) {
 }
 
 func TestTheWaitForAnAnswerStartsAfreshWithEachACK(t *testing.T) {
-	m := NewMonitor(0, Working, 1)
+	m := NewMonitor(0, Working)
 	m.OnSent(10, 0)
 	m.OnSent(20, 1)
-	got := []units.Time{m.OverdueAt(100)}
+	got := []units.Time{m.OwedSince()}
 	m.OnEcho(50, 0)
 	m.OnEcho(60, 0)
-	got = append(got, m.OverdueAt(100))
+	got = append(got, m.OwedSince())
 	m.OnEcho(70, 1)
-	got = append(got, m.OverdueAt(100))
-	if !slices.Equal(got, []units.Time{110, 150, units.Never}) {
-		t.Errorf("overdue at %d", got)
+	got = append(got, m.OwedSince())
+	if !slices.Equal(got, []units.Time{10, 50, units.Never}) {
+		t.Errorf("owed since %d", got)
 	}
 }

@@ -32,6 +32,7 @@ type MTUSearch struct {
 	size    units.Bytes // known to pass
 	ceiling units.Bytes // 0 until a search begins
 	fixed   bool
+	passed  int64 // packets of the base size or more that have arrived
 
 	rounds  int
 	due     units.Bytes // the next probe of this round, or 0
@@ -52,6 +53,9 @@ func newMTUSearch() MTUSearch {
 
 // Size returns the largest UDP payload that is known to pass.
 func (m *MTUSearch) Size() units.Bytes { return m.size }
+
+// Passed grows with each packet that arrives and has the size which every path must carry, or more.
+func (m *MTUSearch) Passed() int64 { return m.passed }
 
 // OnAck notes that the peer answers, so that the latest probes had their chance.
 func (m *MTUSearch) OnAck() { m.heard = true }
@@ -104,6 +108,9 @@ func (m *MTUSearch) OnProbed(size units.Bytes) {
 // OnArrived earns a part of a probe, and clears the doubt if a packet as large as the doubted ones has passed.
 func (m *MTUSearch) OnArrived(size units.Bytes) {
 	m.credit = min(m.credit+1, len(commonSizes)*arrivalsPerProbe)
+	if size >= packet.BaseSize {
+		m.passed++
+	}
 	if size >= m.doubtedSize {
 		m.doubted, m.doubtedSize = 0, 0
 	}

@@ -11,7 +11,7 @@ import (
 
 const (
 	roundTime = 100 * time.Millisecond
-	patience  = 3 * roundTime
+	timeout   = 3 * roundTime
 )
 
 // A search drives a path's MTU search on a clock of its own.
@@ -66,7 +66,7 @@ func (s *search) wantSize(want units.Bytes) {
 func (s *search) send(n int, size units.Bytes, gap time.Duration) {
 	for range n {
 		s.now = s.now.Add(gap)
-		s.MTU.OnSent(s.now, size, patience)
+		s.MTU.OnSent(s.now, size, timeout)
 	}
 }
 
@@ -164,7 +164,7 @@ func TestABlackHoleTakesBothManyPacketsAndTime(t *testing.T) {
 
 	s = onEthernet(t)
 	s.send(100, 1472, 0)
-	s.send(1, 1472, patience)
+	s.send(1, 1472, timeout)
 	s.wantSize(1472)
 	s.send(1, 1472, 1)
 	s.wantSize(packet.BaseSize)

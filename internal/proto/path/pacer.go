@@ -9,8 +9,8 @@ import (
 const (
 	// burstTime is the most that a pacer saves up: twice what a timer may be late.
 	burstTime = 2 * Granularity
-	// maxPairSpacing keeps the cost of pairs under 2% where every one loses a packet.
-	maxPairSpacing = 63
+	// maxPairSpacing keeps the cost of pairs under 1% where every one loses a packet.
+	maxPairSpacing = 127
 )
 
 // A Pacer is a token bucket. It may go into debt by one packet, so that it need
@@ -40,7 +40,9 @@ func (p *Pacer) Refill(now units.Time, rate units.Rate, maxLate time.Duration) {
 	if p.rate == 0 {
 		p.tokens = burst
 	}
-	p.tokens = min(p.tokens+float64(p.rate)*now.Sub(p.at).Seconds(), burst)
+	if now != p.at { // a new rate takes back nothing that a late timer has just earned
+		p.tokens = min(p.tokens+float64(p.rate)*now.Sub(p.at).Seconds(), burst)
+	}
 	if now != p.at && p.spent > 0 {
 		p.singles++
 		if p.spent > 1 {
@@ -68,11 +70,11 @@ func (p *Pacer) OnFate(sentAt units.Time, lost bool) {
 		p.spacing -= (p.spacing + 2) / 4
 	case !paired, lost && p.previous.lost:
 	case lost:
-		p.spacing = min(2*p.spacing+1, maxPairSpacing)
+		p.spacing = min(2*p.spacing+8, maxPairSpacing)
 	case p.previous.lost:
-		p.spacing /= 2
+		p.spacing = 0
 	default:
-		p.spacing = max(p.spacing-p.spacing/8-1, 0)
+		p.spacing = max(p.spacing-1, 0)
 	}
 	p.previous.sentAt, p.previous.lost = sentAt, lost
 }

@@ -40,3 +40,16 @@ func TestPairsStayFrequentWhereSinglePacketsAreLost(t *testing.T) {
 		t.Errorf("%d pairs, want about 20", pairs)
 	}
 }
+
+func TestANewRateKeepsWhatALateTimerEarned(t *testing.T) {
+	var p Pacer
+	p.Refill(0, 1e6, 0)
+	p.Spend(3000)
+	late := units.Time(10 * time.Millisecond)
+	p.Refill(late, 1e6, 10*time.Millisecond)
+	p.Refill(late, 1.1e6, 10*time.Millisecond)
+	p.Spend(9000)
+	if !p.Ready() {
+		t.Error("the pacer holds back what was due")
+	}
+}

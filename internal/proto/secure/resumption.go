@@ -59,6 +59,11 @@ func bindTickets(config, sealer *tls.Config, serverName string) {
 		if session == nil || err != nil {
 			return nil, err
 		}
+		// After a HelloRetryRequest, crypto/tls's client computes its binder before it withdraws
+		// its offer of early data. The binder is then wrong, so such a handshake must be a full one.
+		if session.EarlyData && state.HelloRetryRequest {
+			return nil, nil
+		}
 		if want := binding(); !slices.ContainsFunc(session.Extra, func(extra []byte) bool { return bytes.Equal(extra, want) }) {
 			return nil, nil
 		}

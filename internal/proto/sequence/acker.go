@@ -64,9 +64,9 @@ func (a *Acker) DueAt() units.Time { return a.dueAt }
 // Packets returns the orders that have arrived. The caller does not change them.
 func (a *Acker) Packets() *secure.ReplayWindow { return &a.seen }
 
-// OnEmpty notes a packet that takes no position. Only a poll is echoed.
-func (a *Acker) OnEmpty(now units.Time, order wire.Order, poll bool) {
-	if poll {
+// OnEmpty notes a packet that takes no position. Only a ping is echoed.
+func (a *Acker) OnEmpty(now units.Time, order wire.Order, ping bool) {
+	if ping {
 		a.onElicit(now, order)
 	}
 	a.seen.Mark(order)
@@ -90,10 +90,7 @@ func (a *Acker) onElicit(now units.Time, order wire.Order) {
 }
 
 // onSegment schedules the ACK for a segment that onElicit has counted.
-func (a *Acker) onSegment(now units.Time, order wire.Order, r *rangeset.Reassembly, data wire.Range, what outcome, rtt time.Duration) {
-	if what == duplicate || what == outOfOrder {
-		a.touch(r, data.Start)
-	}
+func (a *Acker) onSegment(now units.Time, order wire.Order, what outcome, rtt time.Duration) {
 	if a.policy.PerSegment { // RFC 5681 §4.2
 		a.duplicate = what == outOfOrder || what == duplicate
 		if what != inOrder || !a.dsack.Empty() || a.unacked >= 2 {
@@ -103,6 +100,9 @@ func (a *Acker) onSegment(now units.Time, order wire.Order, r *rangeset.Reassemb
 		return
 	}
 	a.times.add(now, order)
+	if a.dueAt <= now {
+		return
+	}
 	// About 16 ACKs in a round trip keep the sender's clock, at any rate.
 	delay := thinAckDelay(rtt)
 	if a.unacked >= maxUnacked || a.unacked >= 2 && now.Sub(a.sentAt) >= min(rtt/16, delay/2) {

@@ -18,6 +18,7 @@ const maxLateness = 200 * time.Millisecond
 // AddSender returns a sender for a further path. It is not in use.
 func (s *Space) AddSender(now units.Time, p *path.Path) *Sender {
 	s.shared = true
+	s.backlogSince = units.Never
 	sender := s.newSender(now, p)
 	sender.startController()
 	sender.startAlgorithm(!s.config.Recovery.Multipath)

@@ -58,18 +58,32 @@ func (r *Receiver) OnSegment(now units.Time, acker *Acker, order wire.Order, pos
 	if fin {
 		r.fin = positions.End - 1
 	}
+	what := inOrder
+	if a := &r.arrived; positions.Start == a.Next && a.Next == a.Highest { // the usual case, with no holes to look at
+		a.Next, a.Highest = positions.End, positions.End
+	} else {
+		what = r.addAmongHoles(acker, positions)
+		if a.Early.Count() > maxHoles(a.Highest.Sub(a.Next)) {
+			return packet.Violation("it left too many holes in its stream")
+		}
+	}
+	acker.onElicit(now, order)
+	acker.onSegment(now, order, what, rtt)
+	acker.seen.Mark(order)
+	return nil
+}
+
+// addAmongHoles notes a segment that may be early or repeated, and the blocks that its ACK reports.
+func (r *Receiver) addAmongHoles(acker *Acker, positions wire.Range) outcome {
 	what := r.classify(positions)
 	if twice := r.firstDuplicate(positions); !twice.Empty() {
 		acker.dsack = twice
 	}
 	r.arrived.Add(positions)
-	if r.arrived.Early.Count() > maxHoles(r.arrived.Highest.Sub(r.arrived.Next)) {
-		return packet.Violation("it left too many holes in its stream")
+	if what == duplicate || what == outOfOrder {
+		acker.touch(&r.arrived, positions.Start)
 	}
-	acker.onElicit(now, order)
-	acker.onSegment(now, order, &r.arrived, positions, what, rtt)
-	acker.seen.Mark(order)
-	return nil
+	return what
 }
 
 func (r *Receiver) classify(positions wire.Range) outcome {

@@ -5,40 +5,53 @@ import (
 	"math"
 	"time"
 
+	"example.com/rudp/internal/proto/erasure"
+	"example.com/rudp/internal/proto/packet"
 	"example.com/rudp/internal/proto/path"
 	"example.com/rudp/internal/ring"
+	"example.com/rudp/trace"
 	"example.com/rudp/units"
 	"example.com/rudp/wire"
 )
 
 const (
-	// residualLoss is the accepted chance that a message and all its copies are lost.
-	residualLoss = 0.0005
-	maxCopies    = 3
-	// minLoss is the least loss that is worth a copy. One packet in a long, clean run is not.
+	// minLoss is the least loss that is worth a parity. One packet in a long, clean run is not.
 	minLoss = 0.005
+	// maxLoss bounds the estimate, which an outage would take to one.
+	maxLoss = 0.3
+	// parityShare is the part of the controller's rate that parities may take.
+	parityShare = 0.1
 	// lossMemory, in packets, is how fast a loss is forgotten.
 	lossMemory = 512
-	// copyShare is the part of the controller's rate that copies may take.
-	copyShare = 0.1
+	// minCodedRTT is the shortest round trip on which a parity is much quicker than a repair.
+	minCodedRTT = 4 * path.Granularity
 )
 
-// redundancy sends small messages more than once while the path loses packets, so
-// that most losses cost them no round trip. The copies bypass the recovery algorithm,
-// which still learns whether each original was lost, and they take their time from the pacers.
+// residualLoss is the accepted chance that the parities are too few.
+var residualLoss = [...]float64{packet.Bulk: 0.005, packet.SmallDatagram: 0.01, packet.Message: 0.0005}
+
+// redundancy sends parities while the path loses packets, so that most losses cost no
+// round trip. They protect small messages, and the tail before a pause in the data.
+// They bypass the recovery algorithm, but the controller still hears of each lost
+// segment (RFC 9265), and they wait for the pacers.
 type redundancy struct {
 	own, peer lossRate
-	packets   int64 // both ways, up to the latest message
-	due       ring.Ring[dueCopy]
-	previous  wire.Range // the latest message
-	allowance float64    // in bytes
-	at        units.Time
+	packets   int64 // both ways, at the latest estimate
+	loss      float64
+
+	encoder  erasure.Encoder
+	symbols  ring.Ring[symbol] // those of the encoder
+	dueAt    units.Time
+	pausesAt units.Time // unless more data comes
+
+	allowance float64 // in bytes
+	allowedAt units.Time
 }
 
-type dueCopy struct {
-	data wire.Range
-	at   units.Time
-	left int
+type symbol struct {
+	order    wire.Order
+	content  packet.Content
+	parities int64 // sent before it
 }
 
 // Tally counts packets, and those of them that were lost.
@@ -60,98 +73,167 @@ func (l *lossRate) update(total Tally, passed float64) float64 {
 	return l.lost / max(l.packets, 1)
 }
 
-func copiesFor(loss float64) (copies int) {
-	for risk := loss; loss >= minLoss && risk > residualLoss && copies < maxCopies; risk *= loss {
-		copies++
-	}
-	return copies
-}
-
-// Protect asks for copies of positions that have just been sent. The lossier direction
-// decides, for a thin flow has few packets of its own, and copies hide their loss.
-// Datagrams get one copy at most, because a lost one holds up nothing else.
-func (s *Sender) Protect(now units.Time, data wire.Range, datagrams bool, peer Tally) {
-	if s.config.Recovery.NoCopies {
-		return
-	}
+// EstimateLoss precedes a round of sending, and takes the peer's packets so far. The lossier
+// direction decides, for a thin flow has few packets of its own. It also frees spent symbols.
+func (s *Sender) EstimateLoss(now units.Time, peer Tally) {
+	lost := s.counts.Lost - s.counts.Spurious
 	if s.redundancy == nil {
-		s.redundancy = &redundancy{allowance: math.Inf(1), at: now}
+		if lost+peer.Lost <= 0 || s.config.Recovery.NoCopies {
+			return
+		}
+		s.redundancy = &redundancy{dueAt: units.Never, allowance: math.Inf(1), allowedAt: now}
 	}
+	s.slide(erasure.MaxWindow)
 	r := s.redundancy
 	packets := int64(s.sent.next-s.config.FirstOrder) + peer.Packets
 	passed := float64(packets - r.packets)
-	own := Tally{s.counts.Segments, s.counts.Lost - s.counts.Spurious} // nobody reports a lost ACK or copy
-	switch copies := copiesFor(max(r.own.update(own, passed), r.peer.update(peer, passed))); {
-	case copies == 0:
-	case datagrams:
-		r.due.Push(dueCopy{data, now.Add(s.copyGap()), 1})
-	default:
-		r.due.Push(dueCopy{s.withPrevious(data), now.Add(s.copyGap()), copies})
-	}
-	r.packets, r.previous = packets, data
+	r.packets = packets
+	own := r.own.update(Tally{s.arrived + lost, lost}, passed)
+	r.loss = min(max(own, r.peer.update(peer, passed), 0), maxLoss)
 }
 
-// withPrevious extends a message's copies over the message before it, if that is in
-// flight and both are small. In a series, one that is lost with all its own copies
-// would hold up a round trip's worth of those after it.
-func (s *Sender) withPrevious(data wire.Range) wire.Range {
-	previous := s.redundancy.previous
-	if previous.End != data.Start {
-		return data
-	}
-	both := wire.Range{Start: max(previous.Start, s.una), End: data.End}
-	if fits, _ := s.source.Cut(both, s.MSS()/2); fits != both {
-		return data
-	}
-	return both
+func (s *Sender) lossy() bool {
+	return s.redundancy != nil && s.redundancy.loss >= minLoss && s.path.RTT.Min >= minCodedRTT
 }
 
-// copyGap lets a short burst of loss pass between two copies.
-func (s *Sender) copyGap() time.Duration {
+// inTail reports whether all segments are coded, as the end of the data is within the code's window.
+func (s *Sender) inTail() bool {
+	return s.lossy() && s.config.Recovery.ProtectTails && s.Unsent() <= erasure.MaxWindow*s.MSS()
+}
+
+// CodesOnlyMessages reports whether small messages are coded, and the bulk data around them is not.
+func (s *Sender) CodesOnlyMessages() bool { return s.lossy() && !s.inTail() }
+
+// Codes reports whether the segment from Next is to be a symbol. If so, AddSymbol must follow.
+func (s *Sender) Codes(out *Outgoing, content packet.Content) bool {
+	wanted := content > packet.Bulk && s.lossy() || content == packet.Bulk && out.inTail
+	return wanted && out.Size+packet.ParityOverhead <= s.MSS()
+}
+
+// AddSymbol keeps a segment's symbol, and returns the window that ends with it.
+func (s *Sender) AddSymbol(out *Outgoing, content packet.Content, encoded []byte) erasure.Window {
+	r := s.redundancy
+	s.slide(erasure.MaxWindow - 1)
+	r.encoder.Push(encoded)
+	r.symbols.Push(symbol{out.Order, content, s.counts.Copies})
+	r.dueAt = min(r.dueAt, s.now.Add(s.parityGap()))
+	if !out.Resent {
+		r.pausesAt = s.now.Add(s.parityGap())
+	}
+	return r.encoder.Window()
+}
+
+// slide drops the oldest symbols while they need no parity, or are too many.
+func (s *Sender) slide(most int) {
+	for r := s.redundancy; r.symbols.Len() > 0; r.symbols.Pop() {
+		oldest := s.sent.at(r.symbols.At(0).order)
+		if r.symbols.Len() <= most && oldest != nil && oldest.state == waiting && !s.Missing(oldest.data()).Empty() {
+			return
+		}
+		r.encoder.Pop()
+	}
+}
+
+// parityGap lets a short burst of loss pass between a message and its parity.
+func (s *Sender) parityGap() time.Duration {
 	return min(max(s.path.RTT.Smoothed/16, path.Granularity), 10*time.Millisecond)
 }
 
-func (s *Sender) copyAt() units.Time {
-	if s.redundancy == nil || s.redundancy.due.Len() == 0 {
+func (s *Sender) parityAt() units.Time {
+	if s.redundancy == nil {
 		return units.Never
 	}
-	return s.redundancy.due.At(0).at
+	return s.redundancy.dueAt
 }
 
-// NextCopy commits to a copy, if one is due. It returns the copy's positions, which
-// are otherwise empty.
-func (s *Sender) NextCopy(now units.Time) wire.Range {
-	for s.copyAt() <= now {
-		r := s.redundancy
-		c := r.due.Pop()
-		c.data.Start = max(c.data.Start, s.una)
-		if s.Missing(c.data).Empty() {
-			continue
-		}
-		data, size := s.source.Cut(c.data, s.MSS())
-		size += s.overhead() + s.path.Route.Framing
-		if !s.affordsCopy(now, size) {
-			continue
-		}
-		if c.left > 1 {
-			r.due.Push(dueCopy{data, now.Add(s.copyGap()), c.left - 1})
-		}
-		s.path.Pace.Spend(size)
-		s.rateCap.Spend(size)
-		s.counts.Copies++
-		return data
+// paritiesFor returns how many parities so many symbols need. The packets that are lost
+// until that many have arrived follow a negative binomial distribution.
+func paritiesFor(symbols int, loss, risk float64) (parities int64) {
+	chance := math.Pow(1-loss, float64(symbols))
+	for enough := chance; 1-enough > risk; enough += chance {
+		chance *= loss * float64(int64(symbols)+parities) / float64(parities+1)
+		parities++
 	}
-	return wire.Range{}
+	return parities
 }
 
-func (s *Sender) affordsCopy(now units.Time, size units.Bytes) bool {
-	r, rate := s.redundancy, s.limits.Window.Per(cmp.Or(s.path.RTT.Smoothed, s.config.InitialRTO))
-	rate = min(rate, cmp.Or(s.limits.Pace, rate), cmp.Or(s.config.MaxRate, rate))
-	r.allowance = min(r.allowance+copyShare*float64(rate)*now.Sub(r.at).Seconds(), float64(s.limits.Window))
-	r.at = now
-	if r.allowance < float64(size) {
-		return false
+// unprotected returns the length of the run of newest symbols that lacks the most parities,
+// or 0 if none lacks any. A parity covers only what was sent before it.
+func (r *redundancy) unprotected(parities int64, least packet.Content) (run int) {
+	count, worst := 0, int64(1)
+	for i := r.symbols.Len() - 1; i >= 0; i-- {
+		oldest := r.symbols.At(i)
+		if oldest.content < least {
+			continue
+		}
+		count++
+		needed := paritiesFor(count, r.loss, residualLoss[oldest.content])
+		if lacking := needed - (parities - oldest.parities); lacking >= worst {
+			run, worst = count, lacking
+		}
 	}
+	return run
+}
+
+// A Parity is a packet of the erasure code that the sender has committed to.
+type Parity struct {
+	Order  wire.Order
+	Window erasure.Window
+	Data   []byte
+}
+
+// NextParity commits to a parity, if one is due. EstimateLoss must precede it.
+func (s *Sender) NextParity(now units.Time) (parity Parity, ok bool) {
+	if s.parityAt() > now {
+		return parity, false
+	}
+	r := s.redundancy
+	s.advance(now)
+	r.dueAt = units.Never
+	least := packet.SmallDatagram
+	switch {
+	case s.Unsent() > 0:
+	case now < r.pausesAt:
+		r.dueAt = r.pausesAt
+	default:
+		least = packet.Bulk
+	}
+	run := r.unprotected(s.counts.Copies, least)
+	if run == 0 || !s.affordsParity() {
+		return parity, false
+	}
+	if !s.path.Pace.Ready() || !s.rateCap.Ready() {
+		r.dueAt = max(s.path.Pace.ReadyAt(), s.rateCap.ReadyAt())
+		return parity, false
+	}
+	parity.Order = s.Skip(now)
+	parity.Window = r.encoder.Window()
+	parity.Data = r.encoder.Parity(uint32(parity.Order))
+	size := units.Bytes(len(parity.Data))
+	s.path.Pace.Spend(size)
+	size += packet.CodeSize + s.overhead() + s.path.Route.Framing
+	s.rateCap.Spend(size)
 	r.allowance -= float64(size)
-	return true
+	// A burst must not take both parities of one message. A long tail's are many anyway.
+	r.dueAt = now.Add((2 * s.parityGap() / time.Duration(run)).Truncate(path.Granularity))
+	s.counts.Copies++
+	s.trace(trace.Event{Kind: trace.Parity, Order: parity.Order})
+	return parity, true
+}
+
+func (s *Sender) affordsParity() bool {
+	r, rate := s.redundancy, s.limits.Window.Per(s.srtt())
+	rate = min(rate, cmp.Or(s.limits.Pace, rate), cmp.Or(s.config.MaxRate, rate))
+	r.allowance = min(r.allowance+parityShare*float64(rate)*s.now.Sub(r.allowedAt).Seconds(), float64(s.limits.Window))
+	r.allowedAt = s.now
+	return r.allowance > 0
+}
+
+// shrinkRedundancy frees the symbols of a sender that has nothing outstanding.
+func (s *Sender) shrinkRedundancy() {
+	if r := s.redundancy; r != nil {
+		s.slide(0)
+		r.symbols.Shrink()
+		r.encoder.Shrink()
+	}
 }

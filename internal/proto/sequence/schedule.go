@@ -8,15 +8,12 @@ import (
 	"example.com/rudp/wire"
 )
 
-// maxLag is the most by which a path's round trip may exceed the quickest's, for a backlog
-// to be kept for its sake. The reader waits about that long for each packet that it loses.
-const maxLag = 500 * time.Millisecond
-
 // nextData returns what this path may send besides its own repairs.
 //
 // With several paths in use, each takes data as its window allows. But a slower one
 // takes none if the quickest would deliver all that waits before its segment arrived.
-// That is the scheduler ECF (Lim et al., CoNEXT 2017).
+// That is the scheduler ECF (Lim et al., CoNEXT 2017). The writer may have far more than it
+// could hand in, so data that has kept coming for some time is expected to do so for as long again.
 func (s *Sender) nextData() wire.Range {
 	if !s.shared {
 		return s.newData()
@@ -25,23 +22,25 @@ func (s *Sender) nextData() wire.Range {
 		if data := s.firstHandedOver(); !data.Empty() || s.interim {
 			return data
 		}
-	} else if quickest.rate().Over(s.transit()-quickest.transit()) > s.backlog() || s.hinders(quickest) {
+	} else if lag := s.transit() - quickest.transit(); s.hinders(quickest) || quickest.rate().Over(lag) > s.backlog() && s.now.Sub(s.backlogSince) < lag {
 		return wire.Range{}
 	}
 	return s.newData()
 }
 
-// hinders reports whether a path would keep the reader waiting, with its losses, for a gain too
-// small to notice. The losses also show that its low rate is not merely that of slow start.
+// hinders reports whether a path would keep the reader waiting, for a gain too small to notice.
+// Its first packets, its losses or its queue must show that its low rate is not merely that of slow start.
 func (s *Sender) hinders(quickest *Sender) bool {
 	const (
 		leastGain   = 1.0 / 16
 		leastLosses = 8
 		heavyLoss   = 0.05
 	)
+	small := leastGain * quickest.rate()
 	lost := s.counts.Lost - s.counts.Spurious
 	lossy := lost >= leastLosses && float64(lost) >= heavyLoss*float64(s.counts.Segments)
-	return lossy && s.rate() < leastGain*quickest.rate() && s.transit()-quickest.transit() > maxLateness
+	thin := cmp.Or(s.path.Handshake.Rate, small) < small || s.srtt() > s.path.RTT.Min+maxLateness
+	return (lossy || thin) && s.rate() < small && s.transit()-quickest.transit() > maxLateness
 }
 
 // prepareShared precedes each choice of a segment in a shared Space.
@@ -51,7 +50,12 @@ func (s *Sender) prepareShared() {
 		s.timer.at = units.Never
 		s.startAlgorithm(false)
 	}
-	if s.backlog() > 0 || s.quickest() != s {
+	if s.backlog() > 0 {
+		s.backlogSince = min(s.backlogSince, s.now)
+		return
+	}
+	s.backlogSince = units.Never
+	if s.quickest() != s {
 		return
 	}
 	// The quickest path has nothing to do, so it repeats what would keep the reader waiting.
@@ -71,25 +75,14 @@ func (s *Space) backlog() units.Bytes {
 // Backlogged reports whether the network, and neither application, holds the data back.
 func (s *Space) Backlogged() bool { return s.backlog() > 0 }
 
-// Window returns the most that the controllers and the peer together allow in flight. A
-// slower path adds what must wait for it to be given any data.
-func (s *Space) Window() units.Bytes {
-	if !s.shared {
-		return min(s.senders[0].limits.Window, s.edge.Sub(s.una))
-	}
-	var window, waiting units.Bytes
-	quickest := s.quickest()
+// Window returns the most that the controllers and the peer together allow in flight.
+func (s *Space) Window() (window units.Bytes) {
 	for _, sender := range s.senders {
-		if !sender.inUse {
-			continue
-		}
-		window += sender.limits.Window
-		if sender.srtt()-quickest.srtt() <= maxLag {
-			waiting = max(waiting, quickest.rate().Over(sender.transit()-quickest.transit()))
+		if sender.inUse {
+			window += sender.limits.Window
 		}
 	}
-	// The streams keep half a window waiting, and fill that up when it is half empty.
-	return min(window, s.edge.Sub(s.una)) + 4*waiting
+	return min(window, s.edge.Sub(s.una))
 }
 
 func (s *Space) pathsInUse() (count int) {
@@ -126,5 +119,16 @@ func (s *Sender) transit() time.Duration {
 // Delivered returns the bytes that this path has carried to the peer. A short segment counts as a full one.
 func (s *Sender) Delivered() units.Bytes { return s.sent.delivered }
 
-// InFlight returns the packets that have neither arrived nor been given up.
-func (s *Sender) InFlight() int { return int(s.sent.inFlight / s.MSS()) }
+// SentAt returns when the nth packet left, of those after an order that are in flight.
+func (s *Sender) SentAt(after wire.Order, n int) (_ units.Time, ok bool) {
+	for order, r := s.sent.waiting(after + 1); r != nil; order, r = s.sent.waiting(order + 1) {
+		n--
+		if n == 0 {
+			return r.sentAt, true
+		}
+	}
+	return 0, false
+}
+
+// PacketTime returns the time between two full packets at the controller's rate.
+func (s *Sender) PacketTime() time.Duration { return s.rate().TimeFor(s.MSS()) }

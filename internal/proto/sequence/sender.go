@@ -44,14 +44,15 @@ type Sender struct {
 	arrivals   []recovery.Arrival // likewise
 	attempts   map[wire.Seq]int   // retransmissions by first byte, kept only for traces
 	counts     Counts
+	arrived    int64 // segments
 	goodput    goodputMeter
-	redundancy *redundancy // nil until a message is protected
+	redundancy *redundancy // nil until the path has lost a packet
 }
 
 // NewSender returns the sender of a new Space, on its first path.
 func NewSender(now units.Time, config *Config, source Source, p *path.Path, peer packet.Parameters) *Sender {
 	first := config.FirstSeq
-	space := &Space{config: config, source: source, una: first, max: first, edge: first.Add(peer.Window), peerPacket: peer.MaxPacket}
+	space := &Space{config: config, source: source, una: first, max: first, edge: first.Add(peer.Window), peerPacket: peer.MaxPacket, maxRate: config.MaxRate}
 	s := space.newSender(now, p)
 	s.inUse = true
 	s.trace(trace.Event{Kind: trace.Start, Settings: trace.Settings{
@@ -126,6 +127,7 @@ func (s *Sender) Shrink() {
 	}
 	s.sacked.Shrink()
 	if s.una == s.max {
+		s.shrinkRedundancy()
 		s.sent = sentPackets{next: s.sent.next, delivered: s.sent.delivered, fullAt: -1}
 	}
 	s.covered = nil

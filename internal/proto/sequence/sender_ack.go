@@ -26,6 +26,10 @@ func (s *Sender) OnAck(now units.Time, a *packet.Ack) error {
 	s.advance(now)
 	s.edge = max(s.edge, a.Cumulative.Add(a.Window))
 	s.path.MTU.OnAck()
+	if s.outage {
+		s.outage = false
+		s.outageEnd = s.source.End()
+	}
 
 	ack := recovery.Ack{Now: now, Duplicate: a.Duplicate && a.Cumulative == s.una && s.una < s.max}
 	ack.Echo.Order = wire.NoOrder
@@ -41,6 +45,7 @@ func (s *Sender) OnAck(now units.Time, a *packet.Ack) error {
 		s.coverOwn()
 	}
 	ack.Covered, ack.Arrived = s.covered, s.arrivals
+	s.arrived += int64(len(s.arrivals))
 	s.goodput.onAck(now, s.covered, s.path.RTT.Min)
 	if s.config.Tracer != nil {
 		s.traceAck(&ack, a.Echo, s.newMarks(a))

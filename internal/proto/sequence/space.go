@@ -1,6 +1,8 @@
 package sequence
 
 import (
+	"cmp"
+
 	"example.com/rudp/internal/proto/packet"
 	"example.com/rudp/internal/proto/path"
 	"example.com/rudp/internal/rangeset"
@@ -37,15 +39,20 @@ type Space struct {
 	una, max wire.Seq
 	edge     wire.Seq // of the peer's window
 	sacked   rangeset.Set
-	rateCap  path.Pacer // at the application's limit, headers included
+	maxRate  units.Rate // headers included; 0 for no limit
+	rateCap  path.Pacer // at maxRate
+
+	outage    bool     // the timer has expired twice, and no ACK has come since
+	outageEnd wire.Seq // the end of what had been written when the latest outage ended
 
 	senders []*Sender
 	// shared is set for good by a second path. A hole in the positions then says nothing
 	// about any one path.
 	shared bool
 	// handedOver holds the positions that the quickest path must send again for another.
-	handedOver rangeset.Set
-	milestones ring.Ring[milestone]
+	handedOver   rangeset.Set
+	backlogSince units.Time // since when data has waited without a break, or units.Never
+	milestones   ring.Ring[milestone]
 }
 
 // Una returns the oldest unacknowledged position: SND.UNA.
@@ -56,6 +63,14 @@ func (s *Space) Max() wire.Seq { return s.max }
 
 // Unsent returns the positions that wait for their first transmission.
 func (s *Space) Unsent() units.Bytes { return max(s.source.End().Sub(s.max), 0) }
+
+// DelayedByOutage returns the unsent positions that have waited through an outage, or still do.
+func (s *Space) DelayedByOutage() units.Bytes {
+	if s.outage {
+		return s.Unsent()
+	}
+	return max(s.outageEnd.Sub(s.max), 0)
+}
 
 // Blocked reports whether the sender waits for the peer's application: to open
 // the window, or to confirm the end of the stream.
@@ -86,9 +101,13 @@ func (s *Space) Edge() wire.Seq {
 	return s.edge
 }
 
-// SetEdge takes the window of the peer's newest ACK, which may have shrunk. OnAck
-// alone only ever widens the window.
+// SetEdge takes a window of the peer's that may have shrunk. OnAck alone only ever widens the window.
 func (s *Space) SetEdge(edge wire.Seq) { s.edge = edge }
+
+// LimitRate bounds the rate of all paths together, within the application's limit. Zero leaves only that.
+func (s *Space) LimitRate(limit units.Rate) {
+	s.maxRate = min(cmp.Or(limit, s.config.MaxRate), cmp.Or(s.config.MaxRate, limit))
+}
 
 // Shared reports whether there has ever been a second path.
 func (s *Space) Shared() bool { return s.shared }

@@ -6,7 +6,7 @@ import "example.com/rudp/units"
 type Counts struct {
 	Segments                                  int64 // transmissions of data
 	Lost, Retransmissions, Spurious, Timeouts int64
-	Copies                                    int64 // of small messages, which are not retransmissions
+	Copies                                    int64 // parities, which are not retransmissions
 	Marks                                     int64 // of congestion, as the controller heard of them
 }
 

@@ -19,7 +19,7 @@ type retransmitTimer struct {
 func (s *Sender) restartTimer() { s.timer.at = s.now.Add(s.timeout()) }
 
 // Deadline returns when to call Expire, and then Next.
-func (s *Sender) Deadline() units.Time { return min(s.retryAt, s.copyAt(), s.Timer()) }
+func (s *Sender) Deadline() units.Time { return min(s.retryAt, s.parityAt(), s.Timer()) }
 
 // Timer returns when the retransmission timer expires, or that of recovery or the controller.
 func (s *Sender) Timer() units.Time {
@@ -51,7 +51,8 @@ func (s *Sender) Expire(now units.Time) {
 	}
 	if s.timer.at <= now {
 		s.timer.expiries++
-		if s.timer.expiries > 1 {
+		if s.Stalled() {
+			s.outage = true
 			s.path.MTU.OnRepeatedTimeout()
 		}
 		s.restartTimer()

@@ -28,6 +28,19 @@ func (l *arrivalLog) add(now units.Time, order wire.Order) {
 	}
 }
 
+// Backdate corrects the time of the latest packet to arrive.
+func (a *Acker) Backdate(arrived units.Time, order wire.Order) {
+	n := len(a.times)
+	if n == 0 || a.times[n-1].last != order {
+		return
+	}
+	a.times[n-1].last--
+	if a.times[n-1].first == order {
+		a.times = a.times[:n-1]
+	}
+	a.times.add(arrived, order)
+}
+
 // fill leaves out the runs that the format cannot express.
 func (l arrivalLog) fill(now units.Time, echo wire.Order, times *packet.Times) {
 	times.Clock = uint32(time.Duration(now).Microseconds())

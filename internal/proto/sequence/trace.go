@@ -29,7 +29,7 @@ func (s *Sender) traceSend(out *Outgoing) {
 	}
 	s.trace(trace.Event{
 		Kind: trace.Send, Order: out.Order, Range: out.Range, Attempt: attempt, Rule: out.Rule,
-		Probe: out.Poll, Copy: out.Copy, FIN: out.FIN, ECT: out.ECT,
+		Probe: out.Ping, Copy: out.Copy, FIN: out.FIN, ECT: out.ECT,
 	})
 }
 

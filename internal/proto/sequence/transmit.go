@@ -3,6 +3,7 @@ package sequence
 import (
 	"time"
 
+	"example.com/rudp/internal/proto/packet"
 	"example.com/rudp/internal/proto/path"
 	"example.com/rudp/recovery"
 	"example.com/rudp/trace"
@@ -18,15 +19,17 @@ type Outgoing struct {
 	recovery.Transmission
 	Size units.Bytes // of its data
 	FIN  bool        // takes the last position of Range
-	Poll bool
+	Ping bool
 	Copy bool
 	ECT  bool // it invites a congestion mark
 	Rule trace.Rule
+
+	inTail bool // it leaves room for a parity's overhead
 }
 
 // Next commits to the next segment and stores it in out, if one may go now.
 func (s *Sender) Next(now units.Time, out *Outgoing) bool {
-	if now != s.now || s.path.Pace.Rate() != s.limits.Pace || s.rateCap.Rate() != s.config.MaxRate {
+	if now != s.now || s.path.Pace.Rate() != s.limits.Pace || s.rateCap.Rate() != s.maxRate {
 		s.advance(now)
 	}
 	s.retryAt = units.Never
@@ -43,11 +46,16 @@ func (s *Sender) Next(now units.Time, out *Outgoing) bool {
 		data = s.nextData()
 		resent = !data.Empty() && data.Start < s.max
 	}
-	data = s.oneSegment(data)
+	room := s.MSS()
+	out.inTail = !choice.Poll && s.inTail()
+	if out.inTail {
+		room = max(room-packet.ParityOverhead, 1)
+	}
+	data = s.oneSegment(data, room)
 	if !s.admits(data, &choice) {
 		return false
 	}
-	data, size, fin := s.fit(data)
+	data, size, fin := s.fit(data, room)
 	// Here and in sentPackets, fields are set in place. Copying a struct that was just
 	// built stalls the processor, which adds up to a tenth of a packet's cost.
 	out.Range = data
@@ -55,7 +63,7 @@ func (s *Sender) Next(now units.Time, out *Outgoing) bool {
 	out.Resent = resent
 	out.Size = size
 	out.FIN = fin
-	out.Poll = choice.Poll
+	out.Ping = choice.Poll
 	out.Copy = choice.Copy
 	out.Rule = choice.Rule
 	s.commit(out)
@@ -73,7 +81,7 @@ func (s *Sender) advance(now units.Time) {
 		late = min(now.Sub(s.retryAt), path.CoarsestClock) + path.Granularity
 	}
 	s.path.Pace.Refill(now, s.limits.Pace, max(late, s.path.RTT.Smoothed/8))
-	s.rateCap.Refill(now, s.config.MaxRate, max(late, 10*path.Granularity))
+	s.rateCap.Refill(now, s.maxRate, max(late, 10*path.Granularity))
 }
 
 // Idle reports whether the path has nothing outstanding.
@@ -97,19 +105,19 @@ func (s *Sender) newData() wire.Range {
 }
 
 // oneSegment cuts data to the segment size. The FIN rides along for free.
-func (s *Sender) oneSegment(data wire.Range) wire.Range {
-	if end := data.Start.Add(s.MSS()); end < data.End && end != s.source.End() {
+func (s *Sender) oneSegment(data wire.Range, room units.Bytes) wire.Range {
+	if end := data.Start.Add(room); end < data.End && end != s.source.End() {
 		data.End = end
 	}
 	return data
 }
 
 // fit shortens a segment if its positions take more bytes than a packet has.
-func (s *Sender) fit(segment wire.Range) (fits wire.Range, size units.Bytes, fin bool) {
+func (s *Sender) fit(segment wire.Range, room units.Bytes) (fits wire.Range, size units.Bytes, fin bool) {
 	data := wire.Range{Start: segment.Start, End: min(segment.End, s.source.End())}
 	fits = data
 	if !data.Empty() {
-		fits, size = s.source.Cut(data, s.MSS())
+		fits, size = s.source.Cut(data, room)
 	}
 	if fits.End < data.End {
 		return fits, size, false

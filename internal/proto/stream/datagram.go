@@ -47,7 +47,7 @@ func (m *Mux) DatagramRoom() bool {
 }
 
 // SendDatagram queues a datagram of at most packet.MaxDatagram bytes, which is
-// dropped if it has not begun to leave when it expires. Once rules out copies of it.
+// dropped if it has not begun to leave when it expires. Once rules out parities for it.
 func (m *Mux) SendDatagram(p []byte, expires units.Time, once bool) {
 	m.queue.Push(queuedDatagram{units.Bytes(len(p)), expires, once})
 	if len(p) == 0 {

@@ -26,6 +26,8 @@ func (e *end) Max() wire.Seq       { return e.max }
 func (e *end) Edge() wire.Seq      { return e.peer.edge }
 func (e *end) Window() units.Bytes { return units.MiB }
 
+func (e *end) DelayedByOutage() units.Bytes { return 0 }
+
 func newEnds(t testing.TB, changes ...func(*Config)) (client, server *end) {
 	config := NewConfig()
 	config.Accepts = packet.Multiplexing{Streams: 8, Datagrams: true}

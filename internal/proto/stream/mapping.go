@@ -25,7 +25,7 @@ type mapping struct {
 	source wire.Seq // of its data in the stream's outbox
 	value  uint64
 	kind   packet.PieceKind
-	once   bool // of a datagram that is never copied
+	once   bool // of a datagram that is never sent again
 }
 
 func (m *mapping) positions() wire.Range {
@@ -47,7 +47,6 @@ func (m mapping) from(start wire.Seq) mapping {
 type mappingLog struct {
 	mappings ring.Ring[mapping]
 	end      wire.Seq
-	encoded  wire.Seq // the positions before it have been sent
 }
 
 func (l *mappingLog) full() bool { return l.mappings.Len() >= maxMappings }
@@ -110,12 +109,11 @@ func (l *mappingLog) cut(r wire.Range, room units.Bytes) (fits wire.Range, size 
 func (l *mappingLog) append(b []byte, r wire.Range, repair bool) []byte {
 	for m := range l.within(r) {
 		p := m.piece()
-		if !m.kind.Control() && m.stream.cancelled || m.kind == packet.PieceDatagram && repair || m.once && m.start < l.encoded {
+		if !m.kind.Control() && m.stream.cancelled || m.kind == packet.PieceDatagram && repair {
 			p = packet.Piece{Kind: packet.PieceVoid, Length: m.length}
 		}
 		b = m.stream.out.appendTo(p.AppendHeader(b), m.source, p.DataLen())
 	}
-	l.encoded = max(l.encoded, r.End)
 	return b
 }
 

@@ -22,14 +22,26 @@ type muxDelivery struct {
 	// stream for long.
 	doubted struct{ acked, discarded wire.Seq }
 
-	cancelledAll bool
-	losses       int // streams that are lost
+	// provisional says that no ACK is to be trusted yet; see SetProvisional.
+	provisional bool
+
+	cancelledAll   bool
+	stoppedSending bool
+	losses         int // streams that are lost
 }
 
 // onDiscarded notes that data for a closed stream was thrown away.
 func (m *Mux) onDiscarded(s *Stream) {
 	m.discarded = max(m.discarded, s.stopEnd)
 	if s.stopEnd == 0 { // the connection is closed, so no stop will come
+		m.discarded = noEnd
+	}
+}
+
+// onDiscardedRetired is for a stream that is forgotten. The peer has its stop, unless
+// this end gave up sending first.
+func (m *Mux) onDiscardedRetired() {
+	if m.stoppedSending {
 		m.discarded = noEnd
 	}
 }
@@ -45,8 +57,18 @@ func (m *Mux) Discarded() wire.Seq {
 // OwesStop reports whether the peer still needs a stop piece to learn what was discarded.
 func (m *Mux) OwesStop() bool { return m.discarded > m.una && m.discarded != noEnd }
 
-// AwaitsStop reports whether this end still needs one.
-func (m *Mux) AwaitsStop() bool { return m.inDoubt && m.peerDiscarded != noEnd }
+// AwaitsNews reports whether this end has yet to learn what its ACKs are worth.
+func (m *Mux) AwaitsNews() bool { return m.inDoubt && m.peerDiscarded != noEnd }
+
+// Provisional reports what SetProvisional has said.
+func (m *Mux) Provisional() bool { return m.provisional }
+
+// SetProvisional says whether the peer's program may still drop what its ACKs cover. No
+// data counts as delivered meanwhile. All the peer's positions before next have arrived.
+func (m *Mux) SetProvisional(provisional bool, next wire.Seq) {
+	m.provisional = provisional
+	m.OnArrived(next)
+}
 
 func (m *Mux) OnAcked(una wire.Seq) { m.una = una }
 
@@ -55,6 +77,7 @@ func (m *Mux) OnAcked(una wire.Seq) { m.una = una }
 func (m *Mux) Confirm(acked, discarded, next wire.Seq) {
 	m.peerDiscarded = max(m.peerDiscarded, discarded)
 	switch {
+	case m.provisional:
 	case discarded <= next, m.cancelledAll:
 		m.release(acked)
 	case m.doubted.discarded == 0:
@@ -65,8 +88,10 @@ func (m *Mux) Confirm(acked, discarded, next wire.Seq) {
 
 // OnArrived notes that all the peer's positions before next have arrived.
 func (m *Mux) OnArrived(next wire.Seq) {
-	m.inDoubt = m.peerDiscarded > next
+	m.inDoubt = m.provisional || m.peerDiscarded > next
 	switch {
+	case m.provisional:
+		return
 	case !m.inDoubt:
 		m.release(m.una)
 	case m.doubted.discarded <= next:
@@ -159,6 +184,7 @@ func (m *Mux) cancelAll() {
 func (m *Mux) StopSending() {
 	m.cancelAll()
 	m.closed = true
+	m.stoppedSending = true
 	for _, s := range m.streams {
 		s.mapped, s.due = 0, 0
 		s.hold = hold{}

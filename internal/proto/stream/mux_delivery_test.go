@@ -32,6 +32,21 @@ func TestAnAckThatOvertakesAStopConfirmsNothing(t *testing.T) {
 	}
 }
 
+func TestAnAckConfirmsNothingOfAStreamWhoseStopWillNeverCome(t *testing.T) {
+	client, server := newEnds(t)
+	s, accepted := client.pair()
+	s.Write(0, make([]byte, 1000))
+	client.settle()
+	s.Write(0, make([]byte, 500))
+	server.Release(accepted, Ending{})
+	server.CloseRead()
+	server.StopSending()
+	client.deliver(client.next())
+	if s.Acked() != 1000 || client.Delivered(noHole) {
+		t.Errorf("%d bytes count as delivered", s.Acked())
+	}
+}
+
 func TestAStopAfterTheLastByteLosesNothing(t *testing.T) {
 	client, server := newEnds(t)
 	s, accepted := client.pair()
@@ -65,16 +80,13 @@ func TestARunOfStopsDoesNotHoldBackOtherStreams(t *testing.T) {
 	}
 }
 
-func TestADatagramForOneSendingIsVoidInACopy(t *testing.T) {
-	for _, once := range []bool{false, true} {
-		client, server := newEnds(t)
+func TestADatagramForOneSendingIsExpendable(t *testing.T) {
+	for once, want := range map[bool]packet.Content{false: packet.SmallDatagram, true: packet.Expendable} {
+		client, _ := newEnds(t)
 		client.SendDatagram([]byte("state"), units.Never, once)
-		client.next() // lost
-		urgent := !client.TakeUrgent().Empty()
-		again, _ := client.segment(wire.Range{End: client.max}, false)
-		server.receive(again)
-		if urgent == once || server.HasDatagram() == once {
-			t.Errorf("once: %v; copies were asked for: %v; it arrived: %v", once, urgent, server.HasDatagram())
+		client.next()
+		if got := client.TakeContent(); got != want {
+			t.Errorf("once is %v, and the content %d", once, got)
 		}
 	}
 }

@@ -78,6 +78,9 @@ func (m *Mux) apply(a *Arrival, p *packet.Piece, at wire.Seq) (kept bool, err er
 	}
 	s, err := m.find(p.Stream)
 	if s == nil {
+		if p.Kind == packet.PieceData && a.Before.Lacks(wire.Range{Start: at, End: at.Add(p.Length)}) {
+			m.onDiscardedRetired()
+		}
 		return err == nil, err
 	}
 	m.notify(s)

@@ -24,7 +24,10 @@ type muxSender struct {
 	exempt  units.Bytes // those of them that need no window
 	unacked units.Bytes // of all streams
 	acked   units.Bytes
-	urgent  Urgent
+
+	content packet.Content // of the latest new segment
+	// Isolate keeps small messages apart from bulk data, so that their parities are small too.
+	Isolate bool
 
 	// What any stream may have unread at the peer, without and with the window.
 	peerFloor, peerAllowance units.Bytes
@@ -36,7 +39,7 @@ type muxSender struct {
 
 func newMuxSender(first wire.Seq, peerWindow units.Bytes) muxSender {
 	return muxSender{
-		log: mappingLog{end: first}, firstPosition: first, exempted: list{id: exemptList},
+		log: mappingLog{end: first}, firstPosition: first, content: packet.Bulk, exempted: list{id: exemptList},
 		peerFloor: min(minShare, peerWindow), peerAllowance: peerWindow,
 	}
 }
@@ -63,7 +66,8 @@ func (m *Mux) room(s *Stream) units.Bytes { return min(m.capacity(s), m.queueLim
 // queueLimit is one busy stream's part of the connection's backlog. It has a
 // least size, so that a small write never waits for other streams.
 func (m *Mux) queueLimit() units.Bytes {
-	return max(backlog(m.flight)/units.Bytes(max(m.schedule.size, 1)), minShare)
+	total := backlog(m.flight) + m.config.outageBacklog(m.flight)
+	return max(total/units.Bytes(max(m.schedule.size, 1)), minShare)
 }
 
 func (m *Mux) onWindow(s *Stream, p *packet.Piece) {
@@ -205,7 +209,7 @@ func (m *Mux) Cut(r wire.Range, room units.Bytes) (fits wire.Range, size units.B
 
 // assign gives positions up to end to one packet's worth of pieces.
 func (m *Mux) assign(end wire.Seq, room units.Bytes) {
-	m.urgent = Urgent{Range: wire.Range{Start: m.log.end, End: m.log.end}, Datagrams: true}
+	m.content = packet.Expendable
 	for empty := true; m.log.end < end; empty = false {
 		var size units.Bytes
 		switch positions, open := end.Sub(m.log.end), m.flight.Edge().Sub(m.log.end); {
@@ -285,16 +289,23 @@ func (m *Mux) assignControl(room units.Bytes) units.Bytes {
 	m.controls.Pop()
 	s.due &^= 1 << c.kind
 	m.log.add(s, &p, p.Offset, false)
-	m.markUrgent(s)
+	m.content = packet.Message
 	return p.HeaderSize()
 }
 
 // assignData maps some of a stream's data, and returns the piece's size or 0.
 func (m *Mux) assignData(s *Stream, positions, room units.Bytes, emptyPacket, sparse bool) units.Bytes {
 	p := packet.Piece{Kind: packet.PieceData, Stream: s.id, Offset: s.sent, Length: s.unmapped()}
-	once := false
+	content := m.contentOf(s, sparse)
+	switch {
+	case !m.Isolate:
+	case content > packet.Bulk:
+		room -= packet.ParityOverhead
+	case m.content > packet.Bulk:
+		return 0
+	}
 	if s == &m.outgoing {
-		p, once = m.nextFragment(), m.queue.At(0).once
+		p = m.nextFragment()
 		if p.HeaderSize()+p.Length > room && !emptyPacket {
 			return 0 // each cut is one more packet whose loss loses the datagram
 		}
@@ -303,39 +314,37 @@ func (m *Mux) assignData(s *Stream, positions, room units.Bytes, emptyPacket, sp
 	if p.Length <= 0 {
 		return 0
 	}
-	m.log.add(s, &p, s.sent, once)
+	m.log.add(s, &p, s.sent, content == packet.Expendable)
 	s.sent = s.sent.Add(p.Length)
 	s.burst += p.Length
 	m.waiting -= p.Length
 	if s == &m.outgoing {
 		m.onFragmentSent(&p)
 	}
-	if sparse && !once {
-		m.markUrgent(s)
-	}
+	m.content = max(m.content, content)
 	m.countExempt(s)
 	m.notify(s)
 	return p.HeaderSize() + p.DataLen()
 }
 
-// Urgent is the positions of a segment that hold control pieces and small
-// messages, whose loss would cost their user a round trip or a datagram.
-type Urgent struct {
-	wire.Range
-	Datagrams bool // and nothing else
+// contentOf returns what a stream's next piece holds.
+func (m *Mux) contentOf(s *Stream, sparse bool) packet.Content {
+	switch datagram := s == &m.outgoing; {
+	case datagram && m.queue.At(0).once:
+		return packet.Expendable
+	case !sparse:
+		return packet.Bulk
+	case datagram:
+		return packet.SmallDatagram
+	}
+	return packet.Message
 }
 
-// markUrgent includes the piece that has just been mapped for s.
-func (m *Mux) markUrgent(s *Stream) {
-	m.urgent.End = m.log.end
-	m.urgent.Datagrams = m.urgent.Datagrams && s == &m.outgoing
-}
-
-// TakeUrgent returns what is urgent in the latest new segment.
-func (m *Mux) TakeUrgent() Urgent {
-	urgent := m.urgent
-	m.urgent = Urgent{}
-	return urgent
+// TakeContent returns what the latest segment holds. One that is sent again counts as bulk.
+func (m *Mux) TakeContent() packet.Content {
+	content := m.content
+	m.content = packet.Bulk
+	return content
 }
 
 func (m *Mux) Append(b []byte, r wire.Range, repair bool) []byte { return m.log.append(b, r, repair) }

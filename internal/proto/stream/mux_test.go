@@ -70,12 +70,25 @@ func TestASmallWriteNeverWaitsForOtherStreams(t *testing.T) {
 	if n := s.Write(0, []byte("key")); n != 3 || client.First().Room() > 0 {
 		t.Fatalf("beside a full send buffer, it took %d bytes", n)
 	}
-	if first := piecesOf(client.next())[0]; first.Stream != s.ID() || client.TakeUrgent().Len() != 3 {
+	if first := piecesOf(client.next())[0]; first.Stream != s.ID() || client.TakeContent() != packet.Message {
 		t.Errorf("the next packet starts with %+v", first)
 	}
 	client.next()
-	if !client.TakeUrgent().Empty() {
-		t.Error("bulk data counts as urgent")
+	if client.TakeContent() != packet.Bulk {
+		t.Error("bulk data counts as a message")
+	}
+}
+
+func TestAMessageSharesItsPacketUnlessItIsIsolated(t *testing.T) {
+	for isolate, want := range map[bool]int{false: 2, true: 1} {
+		client, _ := newEnds(t)
+		s, _ := client.pair()
+		client.Isolate = isolate
+		client.First().Write(0, make([]byte, 10_000))
+		s.Write(0, []byte("key"))
+		if pieces := piecesOf(client.next()); len(pieces) != want {
+			t.Errorf("with Isolate %v, the packet holds %d pieces", isolate, len(pieces))
+		}
 	}
 }
 

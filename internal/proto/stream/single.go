@@ -38,18 +38,20 @@ func (s *Single) capacity(st *Stream) units.Bytes {
 }
 
 func (s *Single) room(st *Stream) units.Bytes {
-	return min(s.capacity(st), backlog(s.flight)-s.unsent(st))
+	return min(s.capacity(st), backlog(s.flight)+s.config.outageBacklog(s.flight)-s.unsent(st))
 }
 
 func (s *Single) unsent(*Stream) units.Bytes { return max(s.stream.out.written.Sub(s.flight.Max()), 0) }
 
-// writable waits for ample room only while an ACK is due that may bring it.
+// writable waits for ample room only while an ACK is due that may bring it. An outage
+// wakes no writer, for one that had filled the backlog would only fill more memory.
 func (s *Single) writable(st *Stream) bool {
-	unacked := st.out.unacked()
-	if unacked == s.unsent(st) {
-		return s.room(st) > 0
+	unacked, unsent := st.out.unacked(), s.unsent(st)
+	room := min(s.capacity(st), backlog(s.flight)-unsent)
+	if unacked == unsent {
+		return room > 0
 	}
-	return s.room(st) >= min(minBacklog/2, s.config.SendBuffer/4, s.config.share(unacked)/4)
+	return room >= min(minBacklog/2, s.config.SendBuffer/4, s.config.share(unacked)/4)
 }
 
 func (s *Single) onWrite(_ *Stream, _ units.Bytes, corkUntil units.Time) { s.corkUntil = corkUntil }

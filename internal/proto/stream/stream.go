@@ -11,8 +11,12 @@ import (
 	"example.com/rudp/wire"
 )
 
-// minBacklog is how much unsent data a connection accepts however small its window.
-const minBacklog = 512 * units.KiB
+const (
+	// minBacklog is how much unsent data a connection accepts however small its window.
+	minBacklog = 512 * units.KiB
+	// maxOutageBacklog is how much more it accepts during an outage: Linux's largest send buffer.
+	maxOutageBacklog = 4 * units.MiB
+)
 
 // A Flight is how the sequence space gets on with the bytes that it is given.
 type Flight interface {
@@ -22,10 +26,22 @@ type Flight interface {
 	Edge() wire.Seq
 	// Window returns the most that may be in flight.
 	Window() units.Bytes
+	// DelayedByOutage returns the unsent positions that have waited through an outage, or still do.
+	DelayedByOutage() units.Bytes
 }
 
 // backlog is the most unsent data to hold: enough to fill the window at once.
 func backlog(flight Flight) units.Bytes { return max(minBacklog, flight.Window()/2) }
+
+// outageBacklog is the unsent data that does not count against the backlog, so that a
+// writer with a pace of its own keeps it through an outage. It is held in spare memory.
+func (c *Config) outageBacklog(flight Flight) units.Bytes {
+	delayed := flight.DelayedByOutage()
+	if delayed == 0 {
+		return 0
+	}
+	return min(delayed, maxOutageBacklog, max(c.Budget.Spare()/8, 0))
+}
 
 // A carrier takes a stream to and from the sequence space: a Single or a Mux.
 type carrier interface {
@@ -85,6 +101,9 @@ func (s *Stream) Append(now units.Time, p []byte, more bool) {
 	s.out.buffer.Put(s.out.written, p)
 	s.Commit(now, len(p), more)
 }
+
+// MayLend reports whether the budget has room for a loan, which may lie unused for good.
+func (s *Stream) MayLend() bool { return !s.out.buffer.Budget().Tight() }
 
 // Lend returns memory for the next bytes of the stream, once Room has shown that
 // there is some. The caller may fill it at leisure. Commit or Recall must follow

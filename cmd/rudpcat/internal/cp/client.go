@@ -12,6 +12,7 @@ import (
 	"example.com/rudp/cmd/rudpcat/internal/remote"
 	"example.com/rudp/cmd/rudpcat/internal/transfer"
 	"example.com/rudp/cmd/rudpcat/internal/transfer/filter"
+	"example.com/rudp/cmd/rudpcat/internal/transfer/send"
 	"example.com/rudp/transport"
 )
 
@@ -21,7 +22,6 @@ type Client struct {
 	Job *job.Job
 
 	request Request
-	cfg     *transport.Config
 }
 
 // Run copies what SetPaths named.
@@ -29,25 +29,25 @@ func (c *Client) Run(ctx context.Context, cfg *transport.Config) error {
 	if err := c.Job.CheckSources(ctx); err != nil {
 		return err
 	}
-	c.cfg, c.Job.OwnsPeer = cfg, true
+	c.Job.OwnsPeer = true
+	c.Job.Bet = login.EarlyBytes
 	if c.Job.Retry > 0 {
 		c.SSH.LoginTimeout = remote.MaxPromptTime
 	}
 	c.SSH.Subcommand = ServerCommand
-	return c.Job.Conclude(c.Job.Persist(ctx, func() error { return c.attempt(ctx) }))
+	return c.Job.Conclude(c.Job.Persist(ctx, func() error { return c.attempt(ctx, cfg) }))
 }
 
 // attempt logs in and runs the transfer once.
-func (c *Client) attempt(ctx context.Context) error {
+func (c *Client) attempt(ctx context.Context, cfg *transport.Config) error {
 	stopReading := c.prefetch(ctx)
 	defer stopReading()
 	c.request.Options = c.farOptions()
-	far, err := c.Connect(ctx, &c.request, c.cfg)
+	far, err := c.Connect(ctx, &c.request, cfg)
 	if err != nil {
 		return err
 	}
 	stopReading()
-	c.Job.Updating = far.Reply.Updating
 	err = c.Job.Attempt(ctx, far.Conn)
 	if job.RanToEnd(err) {
 		far.Abandon()
@@ -57,7 +57,7 @@ func (c *Client) attempt(ctx context.Context) error {
 	if cause := far.Lost(); cause != nil && errors.Is(err, net.ErrClosed) {
 		return &transfer.StreamError{Err: cause}
 	}
-	return err
+	return login.Explain(err)
 }
 
 // farOptions returns the job's options, less the lists that the far side has no use for.
@@ -77,7 +77,7 @@ func (c *Client) farOptions() transfer.Options {
 func (c *Client) prefetch(ctx context.Context) context.CancelFunc {
 	ctx, stop := context.WithCancel(ctx)
 	if c.Job.Attempts() == 0 {
-		go transfer.Prefetch(ctx, c.Job.Sources, c.Job.SendOptions())
+		go send.Prefetch(ctx, c.Job.Sources, c.Job.SendOptions())
 	}
 	return stop
 }

@@ -5,9 +5,9 @@ import (
 	"slices"
 	"strings"
 
-	"example.com/rudp/cmd/rudpcat/internal/job"
 	"example.com/rudp/cmd/rudpcat/internal/remote"
 	"example.com/rudp/cmd/rudpcat/internal/transfer"
+	"example.com/rudp/cmd/rudpcat/internal/transfer/walk"
 	"example.com/rudp/cmd/rudpcat/internal/usage"
 )
 
@@ -46,11 +46,10 @@ func (c *Client) SetPaths(args []string) error {
 
 func (c *Client) setUpload(sources []string, dest string) {
 	j := c.Job
-	for _, path := range job.ExpandWildcards(sources) {
-		j.Sources = append(j.Sources, transfer.BySlash(path))
+	for _, path := range sources {
+		j.Sources = append(j.Sources, walk.BySlash(path))
 	}
 	c.request.Dest = transfer.Path(dest)
-	c.request.TopNames = convert[transfer.Path](transfer.TopNames(&j.Options, j.Sources))
 }
 
 func (c *Client) setDownload(sources []string, dest string) {
@@ -58,24 +57,23 @@ func (c *Client) setDownload(sources []string, dest string) {
 	j.ReceiveAsAsked(dest)
 	expandOptions(&j.Options, remote.ExpandHome)
 	for _, path := range sources {
+		c.request.Sources = append(c.request.Sources, transfer.Path(path))
 		j.Receive.Expect = append(j.Receive.Expect, remoteSource(path))
 		if strings.Contains(path, `\`) { // which parts names, if the far side runs Windows
 			j.Receive.Expect = append(j.Receive.Expect, remoteSource(strings.ReplaceAll(path, `\`, "/")))
 		}
 	}
-	c.request.Sources = convert[transfer.Path](sources)
-	c.request.Updating = transfer.HoldsAny(dest, transfer.TopNames(&j.Options, j.Receive.Expect))
 }
 
 // remoteSource reads a path as the far side does, where it starts from home.
-func remoteSource(path string) transfer.Source {
+func remoteSource(path string) walk.Source {
 	switch path {
 	case "":
 		path = "~/./" // of which -R keeps nothing
 	case "~":
 		path = "~/"
 	}
-	source := transfer.BySlash(path)
+	source := walk.BySlash(path)
 	source.Pattern = true
 	return source
 }

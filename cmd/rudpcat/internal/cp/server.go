@@ -7,13 +7,14 @@ import (
 
 	"example.com/rudp/cmd/rudpcat/internal/job"
 	"example.com/rudp/cmd/rudpcat/internal/login"
+	"example.com/rudp/cmd/rudpcat/internal/remote"
 	"example.com/rudp/cmd/rudpcat/internal/transfer"
 	"example.com/rudp/transport"
 )
 
 // Serve is the far end of one attempt. in and out lead to the client, through ssh.
 func Serve(ctx context.Context, in io.Reader, out io.Writer) error {
-	return serve(ctx, in, out, (*Request).freeJob)
+	return serve(ctx, in, out, func(r *Request) (*job.Job, error) { return r.job(remote.ExpandHome) })
 }
 
 func serve(ctx context.Context, in io.Reader, out io.Writer, newJob func(*Request) (*job.Job, error)) error {

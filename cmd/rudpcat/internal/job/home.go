@@ -44,7 +44,7 @@ func resolve(name string) string {
 	return name
 }
 
-// refuse is a [transfer.ReceiveOptions.Refuse]. Some file systems ignore case, so it does too.
+// refuse is a [receive.Options.Refuse]. Some file systems ignore case, so it does too.
 func (g *startupGuard) refuse(offered string) error {
 	for entry := path.Clean(offered); entry != path.Dir(entry); entry = path.Dir(entry) {
 		name := path.Base(entry)

@@ -3,7 +3,6 @@ package job
 import (
 	"os"
 	"path/filepath"
-	"slices"
 	"strings"
 	"testing"
 )
@@ -34,18 +33,5 @@ func TestNothingIsPlantedInAHome(t *testing.T) {
 				}
 			}
 		}
-	}
-}
-
-func TestWildcardsAsWindowsReadsThem(t *testing.T) {
-	t.Chdir(t.TempDir())
-	for _, name := range []string{"a.txt", "b.txt", "[1].log", "1.log"} {
-		if err := os.WriteFile(name, nil, 0o600); err != nil {
-			t.Fatal(err)
-		}
-	}
-	got := expandWildcards([]string{"*.txt", "[1].l?g", "[1].log", "*.none"})
-	if want := []string{"a.txt", "b.txt", "[1].log", "[1].log", "*.none"}; !slices.Equal(got, want) {
-		t.Errorf("got %q, want %q", got, want)
 	}
 }

@@ -5,19 +5,19 @@ package job
 import (
 	"context"
 	"errors"
-	"fmt"
 	"runtime/debug"
-	"strings"
 	"sync/atomic"
 	"time"
-
-	"github.com/dustin/go-humanize"
 
 	"example.com/rudp/cmd/rudpcat/internal/peer"
 	"example.com/rudp/cmd/rudpcat/internal/report"
 	"example.com/rudp/cmd/rudpcat/internal/throttle"
 	"example.com/rudp/cmd/rudpcat/internal/transfer"
+	"example.com/rudp/cmd/rudpcat/internal/transfer/receive"
+	"example.com/rudp/cmd/rudpcat/internal/transfer/send"
+	"example.com/rudp/cmd/rudpcat/internal/transfer/walk"
 	"example.com/rudp/transport"
+	"example.com/rudp/units"
 )
 
 // A Job is this end of one file transfer, over all its attempts.
@@ -31,12 +31,12 @@ type Job struct {
 	// Timeout bounds the wait for the peer's first byte, and for a call on a source.
 	Timeout time.Duration
 
-	// A sender has Sources. For Updating see [transfer.SendOptions].
-	Sources  []transfer.Source
-	Updating bool
+	// A sender has Sources. For Bet see [send.Options].
+	Sources []walk.Source
+	Bet     units.Bytes
 	// A receiver has Dest.
 	Dest    string
-	Receive transfer.ReceiveOptions
+	Receive receive.Options
 
 	// Retry is for how long Persist goes on without progress.
 	Retry time.Duration
@@ -67,7 +67,7 @@ const gcPercent = 50
 // New returns a job that starts now.
 func New(to *report.Reporter) *Job {
 	debug.SetGCPercent(gcPercent)
-	j := &Job{Reporter: to, start: time.Now()}
+	j := &Job{Reporter: to, Bet: send.MaxBet, start: time.Now()}
 	j.monitor.Store(new(transfer.Monitor))
 	return j
 }
@@ -76,16 +76,16 @@ func New(to *report.Reporter) *Job {
 // consented to all that j.Options ask for, and to nothing else.
 func (j *Job) ReceiveAsAsked(dest string) {
 	j.Dest = dest
-	j.Receive = transfer.ReceiveOptions{Overwrite: true, AllowOwners: true, AllowDelete: true, AsTarget: true, Asked: &j.Options}
+	j.Receive = receive.Options{Overwrite: true, AllowOwners: true, AllowDelete: true, AsTarget: true, Asked: &j.Options}
 }
 
 // IsSender reports whether this end has the sources.
 func (j *Job) IsSender() bool { return j.Sources != nil }
 
 // SendOptions returns those that all of a sender's attempts share.
-func (j *Job) SendOptions() transfer.SendOptions {
-	return transfer.SendOptions{
-		Options: j.Options, Root: j.Root, Updating: j.Updating, Timeout: j.Timeout, Retry: j.Retry, ConfirmEnd: peer.ConfirmEnd,
+func (j *Job) SendOptions() send.Options {
+	return send.Options{
+		Options: j.Options, Root: j.Root, Bet: j.Bet, Timeout: j.Timeout, Retry: j.Retry, ConfirmEnd: peer.ConfirmEnd,
 	}
 }
 
@@ -94,7 +94,7 @@ func (j *Job) CheckSources(ctx context.Context) error {
 	if !j.IsSender() {
 		return nil
 	}
-	return transfer.CheckSources(ctx, j.Sources, j.SendOptions())
+	return send.CheckSources(ctx, j.Sources, j.SendOptions())
 }
 
 // Attempts counts the attempts that got as far as a link.
@@ -136,17 +136,17 @@ func (j *Job) Attempt(ctx context.Context, conn *transport.Conn) (err error) {
 	j.conn = conn
 	j.monitor.Store(m)
 	if !j.silent {
-		defer j.ShowProgress(func() report.Reading { return readFiles(m.Progress(), conn.Stats().Paths) })()
+		defer j.ShowProgress(func() report.Reading { return readFiles(m.Progress(), conn.Paths()) })()
 	}
 	defer j.TellOutages(conn, j.label)()
 	if j.IsSender() {
 		options := j.SendOptions()
 		options.Monitor, options.IdleRate = m, l.idleRate
-		err = transfer.Send(ctx, l, j.Sources, options)
+		err = send.Run(ctx, l, j.Sources, options)
 	} else {
 		options := j.Receive
 		options.Monitor, options.Root = m, j.Root
-		err = transfer.Receive(ctx, l, j.Dest, options)
+		err = receive.Run(ctx, l, j.Dest, options)
 	}
 	j.Options.Checkpoint = m.Checkpoint()
 	if RanToEnd(err) {
@@ -170,82 +170,4 @@ func (j *Job) list(c transfer.Change) {
 			j.listErr.Store(new(report.AsStdioError(report.WritingOutput, err)))
 		}
 	}
-}
-
-func readFiles(p transfer.Progress, paths []transport.PathStats) report.Reading {
-	r := report.Reading{Done: p.BytesDone, Total: p.Bytes}
-	var notes []string
-	if p.Files > 1 {
-		notes = append(notes, humanize.Comma(p.FilesDone)+"/"+report.Count(p.Files, "file"))
-	}
-	if p.Checked > p.BytesDone {
-		notes = append(notes, "checked "+report.Size(p.Checked))
-	}
-	if shares := report.PathShares(paths); shares != "" {
-		notes = append(notes, shares)
-	}
-	r.Note = strings.Join(notes, ", ")
-	return r
-}
-
-// Conclude records the job and prints its summary. It returns the outcome.
-func (j *Job) Conclude(err error) error {
-	if listErr := j.listErr.Load(); err == nil && listErr != nil {
-		err = *listErr
-	}
-	if record := j.record(err); RanToEnd(err) {
-		j.Info("%s", j.outcome(record))
-		j.HintAtBuffer(record.Stats, time.Since(j.start))
-	}
-	return err
-}
-
-// record writes the job's line of --stats.
-func (j *Job) record(err error) report.Record {
-	p := j.progress()
-	record := report.NewRecord(j.start, err)
-	record.Files = &report.FileCounts{
-		Offered: p.Files, Done: p.FilesDone, Failed: p.Failures, Bytes: p.Bytes,
-		SavedResume: p.Reused, SavedCompression: p.Compressed, Attempts: j.attempts,
-	}
-	if j.conn != nil {
-		record = record.Over(j.conn)
-	}
-	j.Records.Add(record)
-	return record
-}
-
-// outcome sums up a job that ran to its end.
-func (j *Job) outcome(record report.Record) string {
-	p := j.progress()
-	if j.Options.DryRun || p.DryRun {
-		return j.dryRunSummary()
-	}
-	return j.summary(p, record.Stats) + report.Route(record.Via)
-}
-
-func (j *Job) dryRunSummary() string {
-	text := fmt.Sprintf("dry run: %s would be written", report.Count(j.planned.Load(), "name"))
-	if deleted := j.deleted.Load(); deleted > 0 {
-		text += ", and " + humanize.Comma(deleted) + " deleted"
-	}
-	return text
-}
-
-func (j *Job) summary(p transfer.Progress, stats *transport.Stats) string {
-	verb := "received"
-	if j.IsSender() {
-		verb = "sent"
-	}
-	if p.FilesDone < p.Files {
-		return fmt.Sprintf("%s %s of %s", verb, humanize.Comma(p.FilesDone), report.Count(p.Files, "file"))
-	}
-	text := fmt.Sprintf("%s %s, %s %s%s", verb, report.Count(p.Files, "file"), report.Size(p.Bytes), report.Pace(p.Bytes, time.Since(j.start)), report.LossRepaired(stats))
-	if p.Compressed > 0 {
-		text += "; compression saved " + report.Size(p.Compressed)
-	}
-	if p.Reused > 0 {
-		text += "; " + report.Size(p.Reused) + " was there already"
-	}
-	return text
 }

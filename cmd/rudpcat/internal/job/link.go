@@ -1,6 +1,7 @@
 package job
 
 import (
+	"context"
 	"errors"
 	"io"
 	"os"
@@ -8,6 +9,7 @@ import (
 
 	"example.com/rudp/cmd/rudpcat/internal/peer"
 	"example.com/rudp/cmd/rudpcat/internal/transfer"
+	"example.com/rudp/cmd/rudpcat/internal/transfer/protocol"
 	"example.com/rudp/transport"
 	"example.com/rudp/units"
 )
@@ -32,17 +34,24 @@ func (l *link) Read(b []byte) (int, error) {
 	l.greeted = true
 	defer l.conn.SetReadDeadline(time.Time{})
 	for outage := false; ; {
-		l.conn.SetReadDeadline(time.Now().Add(l.timeout + transfer.Heartbeat))
+		l.conn.SetReadDeadline(time.Now().Add(l.timeout + protocol.Heartbeat))
 		n, err := l.in.Read(b)
 		if !os.IsTimeout(err) || l.conn.Err() != nil {
 			return n, err
 		}
 		hadOutage := outage
-		outage = peer.Unreachable(l.conn.Stats().Paths)
+		outage = peer.Unreachable(l.conn.Paths()) || l.inHandshake()
 		if !outage && !hadOutage {
 			return n, io.EOF
 		}
 	}
+}
+
+// inHandshake is true of a connection with early data whose peer has not been shown to be alive.
+func (l *link) inHandshake() bool {
+	now, cancel := context.WithCancel(context.Background())
+	cancel()
+	return l.conn.WaitHandshake(now) != nil
 }
 
 func (l *link) Write(b []byte) (int, error) { return l.conn.Write(b) }
@@ -61,7 +70,7 @@ func resetFor(cause error) (transport.ResetCode, string) {
 	return peer.ResetFor(cause)
 }
 
-// idleRate is [transfer.SendOptions.IdleRate].
+// idleRate is [send.Options.IdleRate].
 func (l *link) idleRate() units.Rate {
 	if s := l.conn.Stats(); s.Unsent == 0 {
 		return s.Window.Per(s.MinRTT)

@@ -12,7 +12,7 @@ import (
 
 	"example.com/rudp/cmd/rudpcat/internal/peer"
 	"example.com/rudp/cmd/rudpcat/internal/report"
-	"example.com/rudp/cmd/rudpcat/internal/transfer"
+	"example.com/rudp/cmd/rudpcat/internal/transfer/receive"
 	"example.com/rudp/transport"
 )
 
@@ -25,11 +25,11 @@ const (
 
 // ServeMany takes senders until ctx ends, and logs a line for each.
 func (s *Service) ServeMany(ctx context.Context, ln peer.Listener) error {
-	return s.serveMany(ctx, ln, min(maxRunning, transfer.MaxReceives()))
+	return s.serveMany(ctx, ln, min(maxRunning, receive.MaxReceives()))
 }
 
 func (s *Service) serveMany(ctx context.Context, ln peer.Listener, atOnce int) error {
-	s.Receive.Budget = transfer.NewBudget()
+	s.Receive.Budget = receive.NewBudget()
 	var active activeJobs
 	if s.Watched {
 		defer s.ShowProgress(active.read)()
@@ -115,7 +115,7 @@ func (t turns) take(ctx context.Context, conn *transport.Conn) bool {
 // awaitSuccessor reports whether a turn has come to be wanted after conn was silent for the timeout.
 func (t turns) awaitSuccessor(ctx context.Context, conn *transport.Conn, timeout time.Duration) bool {
 	for peer.AwaitOutage(ctx, conn, timeout) {
-		for changed := conn.PathsChanged(); conn.Err() == nil && peer.Unreachable(conn.Stats().Paths); changed = conn.PathsChanged() {
+		for changed := conn.PathsChanged(); conn.Err() == nil && peer.Unreachable(conn.Paths()); changed = conn.PathsChanged() {
 			select {
 			case <-t.wanted:
 				return true

@@ -14,7 +14,7 @@ import (
 
 	"example.com/rudp/cmd/rudpcat/internal/apptest"
 	"example.com/rudp/cmd/rudpcat/internal/peer"
-	"example.com/rudp/cmd/rudpcat/internal/transfer"
+	"example.com/rudp/cmd/rudpcat/internal/transfer/walk"
 	"example.com/rudp/netsim"
 	"example.com/rudp/transport"
 	"example.com/rudp/units"
@@ -39,7 +39,7 @@ func TestServiceQueuesSendersAndLogsEach(t *testing.T) {
 		go func() { served <- service.serveMany(serving, network.Listener, 1) }()
 		send := func(ctx context.Context, name string) error {
 			j := New(new(apptest.Log).Reporter())
-			j.Sources = []transfer.Source{{Path: filepath.Join(src, name), Name: name}}
+			j.Sources = []walk.Source{{Path: filepath.Join(src, name), Name: name}}
 			j.Timeout = impatient.IdleTimeout
 			return j.SendTo(ctx, network.Dial, impatient)
 		}

@@ -13,7 +13,7 @@ import (
 
 	"example.com/rudp/cmd/rudpcat/internal/apptest"
 	"example.com/rudp/cmd/rudpcat/internal/peer"
-	"example.com/rudp/cmd/rudpcat/internal/transfer"
+	"example.com/rudp/cmd/rudpcat/internal/transfer/walk"
 	"example.com/rudp/netsim"
 	"example.com/rudp/transport"
 	"example.com/rudp/units"
@@ -47,7 +47,7 @@ func withOutageRig(t *testing.T, test func(*testing.T, *outageRig)) {
 
 func (r *outageRig) send(t *testing.T, log *apptest.Log, name string) error {
 	j := New(log.Reporter())
-	j.Sources, j.Timeout = []transfer.Source{{Path: r.source, Name: name}}, peer.DefaultTimeout
+	j.Sources, j.Timeout = []walk.Source{{Path: r.source, Name: name}}, peer.DefaultTimeout
 	return j.SendTo(t.Context(), r.Dial, r.Config)
 }
 

@@ -7,47 +7,32 @@ import (
 	"math"
 	"time"
 
-	"example.com/rudp/cmd/rudpcat/internal/backoff"
 	"example.com/rudp/cmd/rudpcat/internal/peer"
 	"example.com/rudp/cmd/rudpcat/internal/remote"
 	"example.com/rudp/cmd/rudpcat/internal/transfer"
 	"example.com/rudp/transport"
 )
 
-const (
-	firstRetryPause = 250 * time.Millisecond
-	maxRetryPause   = 5 * time.Second
-)
-
 // Persist calls try until it succeeds, fails for good, or has got nowhere for
 // the time that --retry gives.
 func (j *Job) Persist(ctx context.Context, try func() error) error {
 	var deadline time.Time
-	var said string
-	pauses := backoff.New(firstRetryPause, maxRetryPause)
-	for {
+	return peer.Retry(ctx, func() (until time.Time, err error) {
 		before := j.monitor.Load()
-		err := try()
+		err = try()
 		if j.Retry == 0 || ctx.Err() != nil || !mayPass(err) && !j.peerMayReturn(err) {
-			return err
+			return until, err
 		}
 		if p := j.progress(); deadline.IsZero() || j.monitor.Load() != before && p.BytesDone > p.Reused {
 			deadline = time.Now().Add(j.Retry - j.waitedOut())
-			pauses.Reset()
-			said = ""
 		}
-		left := time.Until(deadline)
-		if left <= 0 {
-			return fmt.Errorf("gave up after retrying for %v: %s", j.Retry, peer.Describe(err))
+		if time.Until(deadline) <= 0 {
+			err = fmt.Errorf("gave up after retrying for %v: %s", j.Retry, peer.Describe(err))
 		}
-		if cause := peer.Describe(err); cause != said {
-			j.Info("%s; retrying for up to %v", cause, left.Round(time.Second))
-			said = cause
-		}
-		if err := backoff.Sleep(ctx, min(pauses.Next(), left)); err != nil {
-			return err
-		}
-	}
+		return deadline, err
+	}, func(cause string, left time.Duration) {
+		j.Info("%s; retrying for up to %v", cause, left.Round(time.Second))
+	})
 }
 
 // waitedOut returns how much longer than the timeout the latest connection has waited for its
@@ -57,7 +42,7 @@ func (j *Job) waitedOut() time.Duration {
 		return 0
 	}
 	silence := time.Duration(math.MaxInt64)
-	for _, path := range j.conn.Stats().Paths {
+	for _, path := range j.conn.Paths() {
 		silence = min(silence, path.Silence)
 	}
 	return max(silence-j.Timeout, 0)

@@ -9,6 +9,7 @@ import (
 	"example.com/rudp/cmd/rudpcat/internal/text"
 	"example.com/rudp/cmd/rudpcat/internal/throttle"
 	"example.com/rudp/cmd/rudpcat/internal/transfer"
+	"example.com/rudp/cmd/rudpcat/internal/transfer/receive"
 	"example.com/rudp/transport"
 )
 
@@ -16,7 +17,7 @@ import (
 type Service struct {
 	*report.Reporter
 	Dir      string
-	Receive  transfer.ReceiveOptions
+	Receive  receive.Options
 	Timeout  time.Duration
 	Throttle *throttle.Throttle
 	// Retry is how long ServeOne waits for its sender after a break. By default the

@@ -1,13 +1,14 @@
 package login
 
 import (
+	"context"
 	"crypto/sha256"
 	"errors"
-	"fmt"
 	"io"
 	"net"
 	"net/netip"
 	"os"
+	"sync"
 	"time"
 
 	"example.com/rudp/cmd/rudpcat/internal/local"
@@ -19,7 +20,7 @@ import (
 // of these and the near end's address (16 bytes), and then only copies sealed packets.
 const (
 	arrived  = 'A'
-	departed = 'D' // on a second connection, when the near end has left the bridge's ssh
+	departed = 'D' // on a connection of its own, when the near end has left the bridge's ssh, or is known to be gone
 )
 
 const (
@@ -32,10 +33,9 @@ const (
 // errBridged is the outcome of a far command that only carried a log-in to an earlier one.
 var errBridged = errors.New("the rejoined session has ended")
 
-// rejoinName is known beforehand only to the holders of key.
-func rejoinName(key []byte) string {
+func sessionID(key []byte) remote.SessionID {
 	sum := sha256.Sum256(key)
-	return fmt.Sprintf("%x", sum[:12])
+	return remote.SessionID(sum[:])
 }
 
 // nearEndHasLeft is called at the end of ssh's input. It tells a near end that has exited
@@ -47,8 +47,8 @@ func nearEndHasLeft() bool {
 	return err == nil
 }
 
-func dialEarlier(key []byte, news byte) (net.Conn, error) {
-	earlier, err := local.Dial(rejoinName(key))
+func dialEarlier(id remote.SessionID, news byte) (net.Conn, error) {
+	earlier, err := local.Dial(id.String())
 	if err == nil {
 		address := sshClient().As16()
 		earlier.Write(append([]byte{news}, address[:]...)) // a failure shows in the next read
@@ -56,8 +56,14 @@ func dialEarlier(key []byte, news byte) (net.Conn, error) {
 	return earlier, err
 }
 
-func bridge(ssh *remote.Server, key []byte) error {
-	earlier, err := dialEarlier(key, arrived)
+func tellDeparted(id remote.SessionID) {
+	if notice, err := dialEarlier(id, departed); err == nil {
+		notice.Close()
+	}
+}
+
+func bridge(ssh *remote.Server, id remote.SessionID) error {
+	earlier, err := dialEarlier(id, arrived)
 	ssh.Reply(remote.Reply{Machine: thisMachine(), Gone: err != nil}) // a failure shows in the copy
 	if err != nil {
 		return err
@@ -74,11 +80,27 @@ func bridge(ssh *remote.Server, key []byte) error {
 	}
 	<-inputEnded
 	if nearEndHasLeft() {
-		if notice, err := dialEarlier(key, departed); err == nil {
-			notice.Close()
-		}
+		tellDeparted(id)
 	}
 	return errBridged
+}
+
+// serveBridges starts when the handshake has finished. That passes only over the first ssh, so
+// an earlier bridge could carry nothing, and the near end would log in again and again.
+func (f *Far) serveBridges() (stop func()) {
+	ctx, cancel := context.WithCancel(context.Background())
+	var serving sync.WaitGroup
+	serving.Go(func() {
+		if f.WaitHandshake(ctx) == nil {
+			stop, _ := local.Serve(sessionID(f.request.Key).String(), f.serveBridge) // the connection works without
+			defer stop()
+			<-ctx.Done()
+		}
+	})
+	return func() {
+		cancel()
+		serving.Wait()
+	}
 }
 
 // serveBridge only adds a socket. The near end opens a path over it, if it still wants one.

@@ -31,7 +31,7 @@ type Far struct {
 
 	request  *remote.Request
 	endpoint *transport.Endpoint
-	links    []peer.Link
+	links    []link
 	finder   *finder // nil without UDP
 	cleanUps []func()
 
@@ -48,7 +48,7 @@ func Accept(ctx context.Context, in io.Reader, out io.Writer, command string, re
 	f := &Far{request: req.Common()}
 	err := ssh.Request(command, req, maxWait)
 	if err == nil && f.request.Rejoin {
-		return nil, bridge(ssh, f.request.Key)
+		return nil, bridge(ssh, sessionID(f.request.Key))
 	}
 	var cfg *transport.Config
 	if err == nil {
@@ -58,14 +58,14 @@ func Accept(ctx context.Context, in io.Reader, out io.Writer, command string, re
 		ssh.Reply(remote.Reply{Error: peer.Describe(err)})
 		return nil, err
 	}
+	for _, id := range f.request.Abandoned {
+		tellDeparted(id)
+	}
 	reply := remote.Reply{Machine: thisMachine()}
 	if err := f.openLink(ctx); err != nil {
 		reply.UDPError = "the other machine " + err.Error()
 	} else if len(f.links) > 0 {
 		reply.Port = portOf(f.links[0])
-	}
-	if r, ok := req.(interface{ Answer(*remote.Reply) }); ok {
-		r.Answer(&reply)
 	}
 	ssh.Reply(reply) // a failure shows in the handshake
 	if err := f.accept(ctx, ssh, cfg); err != nil {
@@ -119,7 +119,7 @@ func (f *Far) listen(ports remote.Ports) error {
 	for port := ports.First; ; port++ {
 		socket, err := f.request.Family.ListenUDP(peer.JoinAddress("", port))
 		if err == nil {
-			f.links = []peer.Link{{Socket: socket}}
+			f.links = []link{{Socket: socket}}
 			return nil
 		}
 		if port >= ports.Last {
@@ -154,21 +154,21 @@ func (f *Far) accept(ctx context.Context, ssh *remote.Server, cfg *transport.Con
 	if len(f.links) > 0 {
 		f.findPaths()
 	}
-	if f.request.UDP == remote.UDPRequired {
-		if !leaveSSH(ctx, f.Conn, maxWait) {
-			return errNearEndGone
-		}
-		return nil
+	f.cleanUps = append(f.cleanUps, f.serveBridges())
+	if f.request.UDP == remote.UDPRequired && !leaveSSH(ctx, f.Conn, maxWait) {
+		return errNearEndGone
 	}
-	stop, _ := local.Serve(rejoinName(f.request.Key), f.serveBridge) // the connection works without
-	f.cleanUps = append(f.cleanUps, stop)
 	return nil
 }
 
 func (f *Far) findPaths() {
-	f.finder = newFinder(f.Conn, f.endpoint, f.links, f.request.Family, true)
-	go f.finder.run(context.Background())
-	f.offer(sshClient())
+	f.finder = newFinder(f.Conn, f.links, f.request.Family)
+	go func() {
+		if f.WaitHandshake(context.Background()) == nil {
+			f.finder.run(context.Background())
+		}
+	}()
+	go f.offer(sshClient())
 	if f.request.FirstPort == 0 {
 		return
 	}
@@ -197,7 +197,7 @@ func (f *Far) offer(client netip.Addr) {
 // stops too, both programs of the near end have been killed.
 func (f *Far) justHeardOverUDP() bool {
 	const shorterThanAnyKeepAlive = 1500 * time.Millisecond
-	return slices.ContainsFunc(f.Stats().Paths, func(p transport.PathStats) bool {
+	return slices.ContainsFunc(f.Paths(), func(p transport.Path) bool {
 		return overUDP(p) && p.State != transport.PathProbing && p.Silence < shorterThanAnyKeepAlive
 	})
 }

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"example.com/rudp/cmd/rudpcat/internal/peer"
+	"example.com/rudp/internal/udp"
 	"example.com/rudp/relay"
 	"example.com/rudp/transport"
 )
@@ -15,34 +16,46 @@ import (
 const (
 	// maxAddresses bounds what one end announces, and what a peer can make it probe from each link.
 	maxAddresses = 12
-	// An end without UDP looks this often for a change in its own addresses, and more often if it has no ssh either.
+	// An end looks this often for a change in its addresses and routes, and more often while no path works.
 	searchGap, urgentSearchGap = 5 * time.Second, time.Second
 )
 
-func portOf(l peer.Link) uint16 { return l.Socket.LocalAddr().(*net.UDPAddr).AddrPort().Port() }
+// A link is a socket, and what its paths may be used for.
+type link struct {
+	Socket net.PacketConn
+	Role   transport.PathRole
+}
+
+func portOf(l link) uint16 { return l.Socket.LocalAddr().(*net.UDPAddr).AddrPort().Port() }
 
 // A finder offers a connection the peer's UDP addresses. Both ends have one, and so
 // both send, which opens the firewalls and NATs between them.
+//
+// Only the near end's paths last, and until then the far end's are standbys. Such a path is tied to the
+// address that the far end called, so it would neither follow the near end's routes nor keep within its VPN.
 type finder struct {
 	conn   *transport.Conn
-	links  []peer.Link
+	links  []link
 	family peer.Family
-	// exchanges says that the ends tell each other their own addresses.
-	exchanges bool
-	offers    chan []netip.AddrPort
+	near   bool
+	// onlySeen, for --udp-host, neither tells nor takes any further address.
+	onlySeen bool
+	offers   chan []netip.AddrPort
 
 	seen       []netip.AddrPort // by which ssh knows the peer
 	own, peers []netip.AddrPort // as last announced
+	filter     routeFilter
+	sshRoutes  sshRoutes
 }
 
-// newFinder gives the links to the endpoint.
-func newFinder(conn *transport.Conn, endpoint *transport.Endpoint, links []peer.Link, family peer.Family, exchanges bool) *finder {
+// newFinder gives the links to the connection.
+func newFinder(conn *transport.Conn, links []link, family peer.Family) *finder {
 	for _, l := range links {
-		if endpoint.AddSocket(l.Socket) != nil { // it has been closed
+		if conn.SetSocketRole(l.Socket, l.Role) != nil { // the connection has ended
 			l.Socket.Close()
 		}
 	}
-	return &finder{conn: conn, links: links, family: family, exchanges: exchanges, offers: make(chan []netip.AddrPort)}
+	return &finder{conn: conn, links: links, family: family, sshRoutes: make(sshRoutes), offers: make(chan []netip.AddrPort)}
 }
 
 // offer names the addresses by which ssh knows the peer now. A NAT may have kept the port.
@@ -65,24 +78,32 @@ func (f *finder) run(ctx context.Context) {
 		return
 	}
 	f.announce()
-	for news := true; ; {
+	f.addPaths(nil)
+	search := time.NewTicker(urgentSearchGap)
+	defer search.Stop()
+	for {
 		changed := f.conn.PathsChanged()
-		if peers := f.conn.PeerAddresses(); news || f.exchanges && !slices.Equal(peers, f.peers) {
-			f.addPaths(peers)
+		if peers := f.conn.PeerAddresses(); !slices.Equal(peers, f.peers) {
+			f.peers = peers
+			f.addPaths(nil)
 		}
-		paths := f.conn.Stats().Paths
-		f.assignRoles(paths)
+		if f.near {
+			f.review()
+		}
+		if peer.Unreachable(f.conn.Paths()) {
+			search.Reset(urgentSearchGap)
+		}
 		select {
 		case seen := <-f.offers:
 			if len(seen) > 0 {
 				f.seen = seen
 			}
 			f.announce()
-			news = true
-		case <-nextSearch(paths):
-			news = f.announce()
+			f.addPaths(nil)
+		case <-search.C:
+			search.Reset(searchGap)
+			f.search()
 		case <-changed:
-			news = false
 		case <-f.conn.Done():
 			return
 		case <-ctx.Done():
@@ -91,21 +112,23 @@ func (f *finder) run(ctx context.Context) {
 	}
 }
 
-func nextSearch(paths []transport.PathStats) <-chan time.Time {
-	switch {
-	case udpWorks(paths):
-		return nil
-	case peer.Reachable(paths):
-		return time.After(searchGap)
+// search tries every address at once on a new network. While UDP fails, it also
+// replaces the paths that have been removed, as their probes hold a firewall open.
+func (f *finder) search() {
+	moved := f.announce()
+	switch paths := f.conn.Paths(); {
+	case moved:
+		f.addPaths(nil)
+	case !udpWorks(paths):
+		f.addPaths(paths)
 	}
-	return time.After(urgentSearchGap)
 }
 
 // announce reports whether this machine's addresses have changed. A socket on all of them
 // shows only those of the interface that ssh uses, or the peer would send by the other links.
 func (f *finder) announce() (changed bool) {
-	routes := newRoutes()
-	onTheWay := interfaceFilter(f.seen, routes.interfaceTowards)
+	routes := udp.ReadInterfaces()
+	onTheWay := interfaceFilter(f.seen, routes.Towards)
 	var own []netip.AddrPort
 	for _, l := range f.links {
 		local := l.Socket.LocalAddr().(*net.UDPAddr)
@@ -117,116 +140,93 @@ func (f *finder) announce() (changed bool) {
 	}
 	changed = !slices.Equal(own, f.own)
 	f.own = own
-	if changed && f.exchanges {
+	if changed && !f.onlySeen {
 		f.conn.Announce(own) // it fails only when the connection has ended
 	}
 	return changed
 }
 
-// addPaths also makes the connection try those again that it has already.
-func (f *finder) addPaths(peers []netip.AddrPort) {
-	if f.exchanges {
-		f.peers = peers
+// addPaths leaves out the given paths. It makes the connection probe any other again that it has already.
+func (f *finder) addPaths(except []transport.Path) {
+	if !f.near { // to add one of the near end's paths again would change its role
+		except = append(except, slices.DeleteFunc(f.conn.Paths(), func(p transport.Path) bool { return !nearOpened(p.ID) })...)
 	}
-	for _, address := range chooseAddresses(f.seen, f.peers, f.family, newRoutes().interfaceTowards) {
+	towards := udp.ReadInterfaces().Towards
+	for _, address := range candidates(f.seen, f.peers, f.family) {
+		if !f.allows(address.Addr(), towards) {
+			continue
+		}
 		for _, l := range f.links {
-			path := transport.PathConfig{Socket: l.Socket, Remote: net.UDPAddrFromAddrPort(address)}
-			if l.Role == transport.PathStandby {
-				path.Role = l.Role
+			if !slices.ContainsFunc(except, func(p transport.Path) bool { return isOn(p, l) && remoteOf(p) == address }) {
+				f.addPath(l, address)
 			}
-			f.conn.AddPath(path) // a socket may not reach the address's family, or may have been given up
 		}
 	}
 }
 
-func (f *finder) assignRoles(paths []transport.PathStats) {
+func (f *finder) addPath(l link, address netip.AddrPort) {
+	path := transport.PathConfig{Socket: l.Socket, Remote: net.UDPAddrFromAddrPort(address)}
+	if !f.near {
+		path.Role = transport.PathStandby
+	}
+	id, err := f.conn.AddPath(path)              // a socket may not reach the address's family, or may have been given up
+	if err == nil && !f.near && nearOpened(id) { // it was there already, and its role is the near end's choice
+		f.conn.SetPathRole(id, transport.PathOrdinary)
+	}
+}
+
+func nearOpened(id transport.PathID) bool { return id%2 == 1 }
+
+func (f *finder) allows(ip netip.Addr, towards func(netip.Addr) string) bool {
+	return (!f.onlySeen || includes(f.seen, ip)) && f.filter.allows(ip, f.seen, towards)
+}
+
+// review removes the paths that go the wrong way, and puts one of this end's in the place of
+// each that the far end has opened. That may be the only word of a port that a NAT has chosen.
+func (f *finder) review() {
+	towards := udp.ReadInterfaces().Towards
+	for id, role := range f.sshRoutes.newRoles(f.conn.Paths(), interfacesTowards(f.seen, towards)) {
+		f.conn.SetPathRole(id, role) // it may just have ended
+	}
 	for _, l := range f.links {
-		for _, id := range lackingRole(paths, l.Socket.LocalAddr(), l.Role) {
-			f.conn.SetPathRole(id, l.Role) // the path may just have ended
+		for _, p := range f.conn.Paths() {
+			if !isOn(p, l) {
+				continue
+			}
+			allowed := f.allows(remoteOf(p).Addr(), towards)
+			farOpened := !nearOpened(p.ID)
+			if farOpened || !allowed {
+				f.conn.RemovePath(p.ID) // it may just have ended
+			}
+			if farOpened && allowed {
+				f.addPath(l, remoteOf(p))
+			}
 		}
 	}
 }
 
-// lackingRole returns the paths of a link that should be given its role. That is all those of a
-// standby, even the ones that the peer has opened. A bonded link needs one path that works.
-func lackingRole(paths []transport.PathStats, link net.Addr, role transport.PathRole) (ids []transport.PathID) {
-	for _, p := range paths {
-		switch {
-		case p.Local.String() != link.String() || p.State == transport.PathClosed:
-		case role == transport.PathStandby && p.Role != role:
-			ids = append(ids, p.ID)
-		case role != transport.PathBonded || !peer.Works(p):
-		case p.Role == role:
-			return nil
-		case p.Role == transport.PathOrdinary && len(ids) == 0:
-			ids = append(ids, p.ID)
-		}
-	}
-	return ids
+func isOn(p transport.Path, l link) bool {
+	return p.State != transport.PathClosed && p.Local.String() == l.Socket.LocalAddr().String()
 }
 
-// chooseAddresses keeps those of the peer's own addresses that are reached by the same
-// interface as ssh's. Any other link may be slow or metered, or may lead through this very connection.
-func chooseAddresses(seen, announced []netip.AddrPort, family peer.Family, towards func(netip.Addr) string) (chosen []netip.AddrPort) {
-	take := func(a netip.AddrPort) {
-		if a.Port() != 0 && family.Has(a.Addr()) && len(chosen) < maxAddresses && !slices.Contains(chosen, a) {
+func remoteOf(p transport.Path) netip.AddrPort {
+	address, _ := netip.ParseAddrPort(p.Remote.String()) // a path over ssh has none
+	return address
+}
+
+// candidates returns the peer's addresses that are worth a probe. Its own word is not taken for a loopback address.
+func candidates(seen, announced []netip.AddrPort, family peer.Family) (chosen []netip.AddrPort) {
+	for i, a := range slices.Concat(seen, announced) {
+		ip := a.Addr()
+		usable := ip.IsGlobalUnicast() || i < len(seen) && (ip.IsLinkLocalUnicast() || ip.IsLoopback())
+		if usable && a.Port() != 0 && family.Has(ip) && len(chosen) < maxAddresses && !slices.Contains(chosen, a) {
 			chosen = append(chosen, a)
-		}
-	}
-	for _, a := range seen {
-		if ip := a.Addr(); ip.IsGlobalUnicast() || ip.IsLinkLocalUnicast() || ip.IsLoopback() {
-			take(a)
-		}
-	}
-	onTheWay := interfaceFilter(seen, towards)
-	for _, a := range announced {
-		if a.Addr().IsGlobalUnicast() && onTheWay(towards(a.Addr())) {
-			take(a)
 		}
 	}
 	return chosen
 }
 
-// interfaceFilter passes the interfaces that lead to the peer as ssh knows it, or all if that is unknown.
-func interfaceFilter(seen []netip.AddrPort, towards func(netip.Addr) string) func(name string) bool {
-	var names []string
-	for _, a := range seen {
-		if name := towards(a.Addr()); name != "" && !a.Addr().IsLoopback() { // loopback is a forwarded port, which says nothing
-			names = append(names, name)
-		}
-	}
-	return func(name string) bool { return len(names) == 0 || slices.Contains(names, name) }
-}
-
-// routes has the name of the interface of each of this machine's addresses.
-type routes map[netip.Addr]string
-
-func newRoutes() routes {
-	r := make(routes)
-	devices, _ := net.Interfaces() // without them, all routes are alike
-	for _, device := range devices {
-		addrs, _ := device.Addrs()
-		for _, addr := range addrs {
-			if prefix, err := netip.ParsePrefix(addr.String()); err == nil {
-				r[prefix.Addr()] = device.Name
-			}
-		}
-	}
-	return r
-}
-
-// interfaceTowards returns "" without a route. To connect a UDP socket only looks one up, and sends nothing.
-func (r routes) interfaceTowards(ip netip.Addr) string {
-	const anyPort = 9
-	probe, err := net.DialUDP("udp", nil, net.UDPAddrFromAddrPort(netip.AddrPortFrom(ip, anyPort)))
-	if err != nil {
-		return ""
-	}
-	defer probe.Close()
-	return r[probe.LocalAddr().(*net.UDPAddr).AddrPort().Addr().Unmap().WithZone("")]
-}
-
-func closeLinks(links []peer.Link) {
+func closeLinks(links []link) {
 	for _, l := range links {
 		l.Socket.Close()
 	}

@@ -3,6 +3,7 @@
 package login
 
 import (
+	"bufio"
 	"bytes"
 	"context"
 	"errors"
@@ -12,6 +13,7 @@ import (
 	"net/netip"
 	"os"
 	"os/signal"
+	"slices"
 	"strconv"
 	"strings"
 	"sync/atomic"
@@ -33,7 +35,13 @@ func TestMain(m *testing.M) {
 		os.Exit(m.Run())
 	}
 	signal.Ignore(syscall.SIGPIPE)
-	near, err := Accept(context.Background(), os.Stdin, os.Stdout, "echo-server", new(remote.Request), func(*transport.Config) error {
+	in, out := io.Reader(os.Stdin), io.Writer(os.Stdout)
+	if os.Getenv("CUT") != "" {
+		cut := new(cutInHandshake)
+		in, out = cut, cut
+	}
+	near, err := Accept(context.Background(), in, out, "echo-server", new(remote.Request), func(*transport.Config) error {
+		os.ReadFile(os.Getenv("HOLD"))
 		if reason := os.Getenv("REFUSE"); reason != "" {
 			return errors.New(reason)
 		}
@@ -42,8 +50,29 @@ func TestMain(m *testing.M) {
 	if err != nil {
 		os.Exit(1)
 	}
+	if os.Getenv("HOLD") != "" {
+		near.Read(make([]byte, 1))
+		fmt.Fprintln(near, "early:", near.Early())
+	}
 	io.Copy(struct{ io.Writer }{near}, struct{ io.Reader }{near})
 	near.Release()
+}
+
+// A cutInHandshake is standard input and output. It loses all input once the far end has answered the first flight.
+type cutInHandshake struct{ writes atomic.Int32 }
+
+func (c *cutInHandshake) Write(p []byte) (int, error) {
+	c.writes.Add(1)
+	return os.Stdout.Write(p)
+}
+
+func (c *cutInHandshake) Read(p []byte) (int, error) {
+	const greetingAndReply = 2
+	for {
+		if n, err := os.Stdin.Read(p); err != nil || c.writes.Load() <= greetingAndReply {
+			return n, err
+		}
+	}
 }
 
 // A machine is this one, behind an ssh that is a script, and a process apart from the far command.
@@ -69,13 +98,14 @@ func newMachine(t *testing.T, mode remote.UDPMode, before string) *machine {
 
 func (m *machine) tryConnect() (*Conn, error) {
 	conn, err := m.Connect(m.t.Context(), new(remote.Request), apptest.Must(m.Settings.Config()))
-	if err == nil {
-		m.t.Cleanup(func() {
-			conn.Abort(peer.ResetFinished, "")
-			conn.Release()
-		})
+	if err != nil {
+		return nil, err
 	}
-	return conn, err
+	m.t.Cleanup(func() {
+		conn.Abort(peer.ResetFinished, "")
+		conn.Release()
+	})
+	return conn, Explain(conn.WaitHandshake(m.t.Context()))
 }
 
 func (m *machine) connect() *Conn {
@@ -125,6 +155,39 @@ func TestNoNewLoginWhileUDPPasses(t *testing.T) {
 	m.wantEcho(conn)
 	if len(m.lines("logins")) != 1 {
 		t.Errorf("the log-ins were %q", m.lines("logins"))
+	}
+}
+
+func TestACutInTheHandshakeCostsOneFurtherLogin(t *testing.T) {
+	m := newMachine(t, remote.UDPOff, `[ $n != 0 ] || export CUT=1`)
+	conn := apptest.Must(m.tryConnect())
+	breakSSH(conn)
+	<-conn.Done()
+	if !errors.Is(conn.Lost(), errFarEnded) || len(m.lines("logins")) != 2 {
+		t.Errorf("got %v after the log-ins %q", conn.Lost(), m.lines("logins"))
+	}
+}
+
+func TestASilentHandshakeIsBlamedOnSSH(t *testing.T) {
+	cause := &peer.DialError{Err: transport.ErrHandshakeTimeout}
+	if err := Explain(cause); strings.Contains(peer.Describe(err), "UDP") || !errors.Is(err, cause) {
+		t.Errorf("got %q, or lost the cause that is worth a retry", peer.Describe(err))
+	}
+}
+
+func TestFirstDataCostsNoRoundTrip(t *testing.T) {
+	m := newMachine(t, remote.UDPOff, `export HOLD=$PWD/hold`)
+	syscall.Mkfifo(m.dir+"/hold", 0o600)
+	conn, err := m.Connect(t.Context(), new(remote.Request), apptest.Must(m.Settings.Config()))
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer conn.Release()
+	defer conn.Abort(peer.ResetFinished, "")
+	io.WriteString(conn, "?")
+	os.WriteFile(m.dir+"/hold", nil, 0) // only now may the far end reply
+	if answer, err := bufio.NewReader(conn).ReadString('\n'); answer != "early: true\n" {
+		t.Errorf("got %q, %v", answer, err)
 	}
 }
 
@@ -178,7 +241,7 @@ func TestRejoinLooksPastAnotherMachineOfTheSameName(t *testing.T) {
 
 func TestRequiredUDPSendsNoDataOverSSH(t *testing.T) {
 	m := newMachine(t, remote.UDPRequired, "")
-	for _, p := range m.connect().Stats().Paths {
+	for _, p := range m.connect().Paths() {
 		if !overUDP(p) && (p.State != transport.PathClosed || p.BytesSent+p.BytesReceived > 0) {
 			t.Errorf("ssh is left as %+v", p)
 		}
@@ -200,7 +263,7 @@ func TestAPortIsTakenOnlyFromASessionWhoseClientIsSilent(t *testing.T) {
 		t.Errorf("beside a live session: %v", err)
 	}
 	m.wantEcho(first)
-	closeLinks(first.finder.links) // it loses power
+	closeLinks(first.links) // it loses power
 	m.connect()
 }
 
@@ -214,8 +277,8 @@ func TestUDPDoesNotGoRoundAProxy(t *testing.T) {
 	m := newMachine(t, remote.UDPAuto, "")
 	os.WriteFile(m.dir+"/settings", []byte("proxyjump gate\n"), 0o600)
 	m.UDPHost = ""
-	if conn := m.connect(); conn.finder != nil || conn.Reply.Port != 0 || len(m.log.Lines()) != 1 {
-		t.Errorf("the reply is %+v, and it said %q", conn.Reply, m.log.Lines())
+	if conn := m.connect(); conn.ssh.Load().session.Reply.Port != 0 || len(m.log.Lines()) != 1 {
+		t.Errorf("the reply is %+v, and it said %q", conn.ssh.Load().session.Reply, m.log.Lines())
 	}
 	m.UDP, m.Direct = remote.UDPAuto, true
 	m.awaitUDP(m.connect())
@@ -226,7 +289,7 @@ func TestUDPLeavesByTheAddressToWhichSSHIsBound(t *testing.T) {
 	os.WriteFile(m.dir+"/settings", []byte("bindaddress 127.0.0.1\n"), 0o600)
 	conn := m.connect()
 	m.awaitUDP(conn)
-	if local := conn.finder.links[0].Socket.LocalAddr(); !strings.HasPrefix(local.String(), "127.0.0.1:") {
+	if local := conn.links[0].Socket.LocalAddr(); !strings.HasPrefix(local.String(), "127.0.0.1:") {
 		t.Errorf("its socket is on %v", local)
 	}
 }
@@ -255,32 +318,43 @@ func TestWhereUDPGoes(t *testing.T) {
 		{"10.8.0.1", peer.AnyFamily, "10.8.0.1"},
 		{"127.0.0.1", peer.IPv4, "127.0.0.1 10.0.0.2 10.8.0.1"},
 	} {
-		if got := chooseAddresses(parse(c.seen), parse(announced), c.family, towards); fmt.Sprint(got) != fmt.Sprint(parse(c.want)) {
+		var filter routeFilter
+		got := slices.DeleteFunc(candidates(parse(c.seen), parse(announced), c.family), func(a netip.AddrPort) bool {
+			return !filter.allows(a.Addr(), parse(c.seen), towards)
+		})
+		if !slices.Equal(got, parse(c.want)) {
 			t.Errorf("%+v: got %v", c, got)
 		}
 	}
+
+	var filter routeFilter
+	public, inner := netip.MustParseAddr("192.0.2.1"), parse("10.8.0.1")
+	if filter.allows(public, inner, towards) || filter.allows(public, inner, func(netip.Addr) string { return "wifi" }) {
+		t.Error("UDP goes round the VPN, while that is up or once it is down")
+	}
 }
 
-func TestALinkGivesItsRoleToItsPaths(t *testing.T) {
-	link, other := &net.UDPAddr{Port: 1}, &net.UDPAddr{Port: 2}
-	paths := []transport.PathStats{
-		{ID: 1, Local: link, State: transport.PathProbing},
-		{ID: 2, Local: other, State: transport.PathReady},
-		{ID: 3, Local: link, State: transport.PathSilent, Role: transport.PathBonded},
-		{ID: 4, Local: link, State: transport.PathReady},
-		{ID: 5, Local: link, State: transport.PathActive},
+// A path of the far end's would not follow the near end's routes.
+func TestOnlyTheNearEndsPathsLast(t *testing.T) {
+	m := newMachine(t, remote.UDPAuto, `export SSH_CONNECTION='127.0.0.1 1 127.0.0.1 22'`)
+	m.UDPHost = ""
+	m.SSH.Family = peer.IPv4
+	conn := m.connect()
+	m.awaitUDP(conn)
+	onlyOwn := func(paths []transport.Path) bool {
+		return !slices.ContainsFunc(paths, func(p transport.Path) bool { return overUDP(p) && !nearOpened(p.ID) && p.State != transport.PathClosed })
 	}
-	check := func(role transport.PathRole, want string) {
-		t.Helper()
-		if got := fmt.Sprint(lackingRole(paths, link, role)); got != want {
-			t.Errorf("%v: got %s, want %s", role, got, want)
-		}
+	if !peer.AwaitPathsFor(t.Context(), conn.Conn, 10*time.Second, onlyOwn) {
+		t.Errorf("the paths are %+v", conn.Paths())
 	}
-	check(transport.PathOrdinary, "[]")
-	check(transport.PathStandby, "[1 3 4 5]")
-	check(transport.PathBonded, "[4]")
-	paths[4].Role = transport.PathBonded
-	check(transport.PathBonded, "[]")
+}
+
+func TestANamedInterfaceRulesOutDataOverSSH(t *testing.T) {
+	m := newMachine(t, remote.UDPAuto, "")
+	m.Links.Use = []string{"wlan0"}
+	if err := m.chooseMode(t.Context()); err != nil || m.UDP != remote.UDPRequired {
+		t.Errorf("the mode is %q; %v", m.UDP, err)
+	}
 }
 
 func TestOnlyTheInterfaceThatSSHUsesIsOnTheWay(t *testing.T) {
@@ -300,4 +374,17 @@ func TestAWrappersStatusDoesNotEndAConnectionThatWorks(t *testing.T) {
 	}
 	time.Sleep(2 * lastWords)
 	m.wantEcho(conn)
+}
+
+func TestAShortCopyBlamesUDPOnlyIfThatHadItsChance(t *testing.T) {
+	udp := func(silence, rtt time.Duration) transport.Path {
+		return transport.Path{PathStats: transport.PathStats{RTT: rtt}, Local: new(net.UDPAddr), Silence: silence}
+	}
+	const rtt = 100 * time.Millisecond
+	if !neverGotThrough([]transport.Path{udp(time.Second, 0)}, rtt) {
+		t.Error("a second without an answer goes unsaid")
+	}
+	if neverGotThrough([]transport.Path{udp(5*rtt, 0)}, rtt) || neverGotThrough([]transport.Path{udp(time.Second, 0), udp(0, rtt)}, rtt) {
+		t.Error("UDP is blamed though it had no time, or was answered")
+	}
 }

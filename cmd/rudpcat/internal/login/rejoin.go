@@ -8,7 +8,6 @@ import (
 	"slices"
 	"time"
 
-	"example.com/rudp/cmd/rudpcat/internal/backoff"
 	"example.com/rudp/cmd/rudpcat/internal/peer"
 	"example.com/rudp/cmd/rudpcat/internal/remote"
 	"example.com/rudp/transport"
@@ -17,10 +16,11 @@ import (
 const (
 	// silence, and four round trips, is how long no path may work before a new log-in is tried.
 	silence = 3 * time.Second
-	// The time from the start of one log-in to the next doubles.
-	firstPause, maxPause = 250 * time.Millisecond, 2 * time.Second
 	// lastWords is ample for what a far command has sent before its exit to arrive.
 	lastWords = time.Second
+	// A refusal may pass: a captive portal may have answered in the host's name, or the agent been
+	// locked. But five refusals in ten minutes would get the user banned.
+	firstRefusalPause, maxRefusalPause = 20 * time.Second, time.Hour
 	// maxMisses is how many log-ins may reach other machines of the same name.
 	maxMisses = 8
 )
@@ -46,17 +46,16 @@ func (c *Conn) watchFarCommand(ctx context.Context, first *remote.Session) {
 	}
 }
 
-func anySilent(paths []transport.PathStats) bool {
-	return slices.ContainsFunc(paths, func(p transport.PathStats) bool { return p.State == transport.PathSilent })
+func anySilent(paths []transport.Path) bool {
+	return slices.ContainsFunc(paths, func(p transport.Path) bool { return p.State == transport.PathSilent })
 }
 
 // comesBack waits for a path to work again, if there is any that could.
 func (c *Conn) comesBack(ctx context.Context, limit time.Duration) bool {
-	stats := c.Stats()
-	if !anySilent(stats.Paths) {
-		return peer.Reachable(stats.Paths)
+	if paths := c.Paths(); !anySilent(paths) {
+		return peer.Reachable(paths)
 	}
-	return peer.AwaitPathsFor(ctx, c.Conn, limit+4*stats.RTT, peer.Reachable)
+	return peer.AwaitPathsFor(ctx, c.Conn, limit+4*c.Stats().RTT, peer.Reachable)
 }
 
 // rejoin logs in until it reaches the far command, or a path works without that.
@@ -67,51 +66,55 @@ func (c *Conn) rejoin(ctx context.Context) {
 		peer.AwaitPaths(needed, c.Conn, peer.Reachable)
 		cancel()
 	}()
-	pauses := backoff.New(firstPause, maxPause)
-	for attempt, misses := 1, 0; needed.Err() == nil; attempt++ {
-		next := time.Now().Add(pauses.Next())
+	deadline := time.Now().Add(peer.NoTimeout) // the connection's own timeout ends the search
+	attempts, misses := 0, 0
+	refusalPause := firstRefusalPause
+	peer.Retry(needed, func() (until time.Time, err error) {
+		attempts++
 		if c.finder != nil {
 			go c.lookUpAgain(needed)
 		}
-		session, err := c.logIn(ctx, needed, c.withConnectTimeout(needed, c.sshAfter(needed, misses), attempt))
-		if err == nil && !session.Reply.Gone {
+		session, err := c.logIn(ctx, needed, c.withConnectTimeout(needed, c.sshAfter(needed, misses), attempts))
+		if remote.Permanent(err) {
+			c.doWithout(needed, err, refusalPause)
+			refusalPause = min(6*refusalPause, maxRefusalPause)
+		}
+		if err != nil {
+			return deadline, err
+		}
+		if !session.Reply.Gone {
 			c.adopt(ctx, session)
-			return
+			return until, nil
 		}
-		if err == nil {
-			session.Stop()
-			misses++
+		session.Stop()
+		misses++
+		if session.Reply.Machine != c.reply.Machine && misses < maxMisses {
+			return deadline, errFarEnded
 		}
-		switch {
-		case err == nil && (session.Reply.Machine == c.Reply.Machine || misses == maxMisses):
-			if !c.comesBack(ctx, lastWords) && ctx.Err() == nil {
-				c.giveUp(errFarEnded)
-				<-needed.Done()
-			}
-			return
-		case remote.Permanent(err): // asking again would get the user banned
-			c.doWithout(needed, err)
+		if !c.comesBack(ctx, lastWords) && ctx.Err() == nil {
+			c.giveUp(errFarEnded)
+			<-needed.Done()
 		}
-		backoff.Sleep(needed, time.Until(next))
-	}
+		return until, nil
+	}, func(string, time.Duration) {}) // the user has been told of the outage
 }
 
-// doWithout waits for a path to come back by itself, if there is any that could.
-func (c *Conn) doWithout(needed context.Context, refusal error) {
+// doWithout waits a while for a path to come back by itself, if there is any that could.
+func (c *Conn) doWithout(needed context.Context, refusal error, pause time.Duration) {
 	switch {
 	case needed.Err() != nil:
-	case anySilent(c.Stats().Paths):
-		c.client.Console.Warn("%v; waiting for the old path to come back", refusal)
-	case !peer.Reachable(c.Stats().Paths):
+	case anySilent(c.Paths()):
+		c.client.Console.Warn("%v; trying again in %v", refusal, pause)
+	case !peer.Reachable(c.Paths()):
 		c.giveUp(refusal)
 	}
-	<-needed.Done()
+	peer.Pause(needed, pause)
 }
 
 // lookUpAgain finds the name's addresses on a new network, which may have another family.
 func (c *Conn) lookUpAgain(ctx context.Context) {
 	if ips, err := c.lookUp(ctx); err == nil {
-		c.finder.offer(ips, c.Reply.Port)
+		c.finder.offer(ips, c.reply.Port)
 	}
 }
 
@@ -129,7 +132,7 @@ func (c *Conn) sshAfter(ctx context.Context, misses int) remote.SSH {
 		return ssh
 	}
 	slices.SortFunc(ips, netip.Addr.Compare)
-	first := max(slices.IndexFunc(ips, func(ip netip.Addr) bool { return ip.String() == c.Reply.Machine.Address }), 0)
+	first := max(slices.IndexFunc(ips, func(ip netip.Addr) bool { return ip.String() == c.reply.Machine.Address }), 0)
 	return ssh.At(ctx, ips[(first+misses-1)%len(ips)])
 }
 
@@ -160,7 +163,7 @@ func (c *Conn) logIn(ctx, needed context.Context, ssh remote.SSH) (*remote.Sessi
 func (c *Conn) adopt(ctx context.Context, session *remote.Session) {
 	next := newCarrier(session)
 	old := c.ssh.Swap(next)
-	_, err := c.AddPath(transport.PathConfig{Socket: next.socket, Role: c.client.sshRole()})
+	_, err := c.AddPath(transport.PathConfig{Socket: next.socket, Role: transport.PathFallback})
 	old.session.Stop()
 	old.socket.Close()
 	if err != nil {

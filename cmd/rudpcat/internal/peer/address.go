@@ -8,6 +8,7 @@ import (
 	"strings"
 
 	"example.com/rudp/cmd/rudpcat/internal/usage"
+	"example.com/rudp/internal/udp"
 )
 
 // splitAddress reads HOST PORT, HOST:PORT or PORT.
@@ -67,32 +68,11 @@ func SSHServerAddress() string {
 
 // PublicAddress guesses how another machine can reach a listener.
 func PublicAddress(local *net.UDPAddr) string {
-	if !local.IP.IsUnspecified() {
-		return local.String()
-	}
-	if host := SSHServerAddress(); host != "" {
+	if host := SSHServerAddress(); host != "" && local.IP.IsUnspecified() {
 		return JoinAddress(host, uint16(local.Port))
 	}
-	best, bestRank := "localhost", 0
-	interfaces, _ := net.Interfaces()
-	for _, in := range interfaces {
-		addrs, _ := in.Addrs()
-		for _, addr := range addrs {
-			ip, ok := addr.(*net.IPNet)
-			if !ok || in.Flags&net.FlagRunning == 0 || !ip.IP.IsGlobalUnicast() {
-				continue
-			}
-			rank := 1
-			if ip.IP.To4() != nil {
-				rank += 2
-			}
-			if !ip.IP.IsPrivate() {
-				rank++
-			}
-			if rank > bestRank {
-				best, bestRank = ip.IP.String(), rank
-			}
-		}
+	if addresses := udp.Receivers(local); len(addresses) > 0 {
+		return addresses[0].String()
 	}
-	return JoinAddress(best, uint16(local.Port))
+	return JoinAddress("localhost", uint16(local.Port))
 }

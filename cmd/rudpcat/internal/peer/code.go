@@ -1,9 +1,13 @@
 package peer
 
 import (
+	"crypto/ed25519"
+	"crypto/hmac"
+	"crypto/sha256"
 	"crypto/tls"
 	"fmt"
 	"io"
+	"net"
 	"os"
 	"strings"
 	"sync"
@@ -11,6 +15,7 @@ import (
 
 	"example.com/rudp/cmd/rudpcat/internal/text"
 	"example.com/rudp/cmd/rudpcat/internal/usage"
+	"example.com/rudp/internal/textfile"
 	"example.com/rudp/transport"
 )
 
@@ -23,7 +28,7 @@ func ReadCodeFile(path string) (string, error) {
 		return "", err
 	}
 	defer f.Close()
-	content, err := io.ReadAll(io.LimitReader(text.Decode(f), maxCodeFile+1))
+	content, err := io.ReadAll(io.LimitReader(textfile.NewReader(f), maxCodeFile+1))
 	code := string(content)
 	switch {
 	case err != nil:
@@ -33,7 +38,7 @@ func ReadCodeFile(path string) (string, error) {
 	case strings.TrimSpace(code) == "":
 		return "", fmt.Errorf("%s is empty; `rudpcat keygen` makes a code", text.Quote(path))
 	case utf8.ValidString(code) && strings.Contains(code, "\x00"):
-		return "", fmt.Errorf("%s: %w", text.Quote(path), text.ErrNUL)
+		return "", fmt.Errorf("%s: %w", text.Quote(path), textfile.ErrNUL)
 	}
 	return code, nil
 }
@@ -41,15 +46,13 @@ func ReadCodeFile(path string) (string, error) {
 // A PendingKey waits for a code to be stretched into a key.
 type PendingKey func() (*tls.Config, error)
 
-// ForListening returns at once. A client that comes before the key is held until it is ready.
-func (key PendingKey) ForListening() *tls.Config {
-	return &tls.Config{GetConfigForClient: func(hello *tls.ClientHelloInfo) (*tls.Config, error) {
-		shared, err := key()
-		if err != nil {
-			return nil, err
-		}
-		return shared.GetConfigForClient(hello)
-	}}
+// resetKey lets a listener that has restarted with the same code tell its old peers so. It differs between
+// machines and ports, or one listener would hand out the tokens that reset another's connections.
+func resetKey(key *tls.Config, local net.Addr) []byte {
+	machine, _ := os.Hostname() // without a name, the port remains
+	mac := hmac.New(sha256.New, key.Certificates[0].PrivateKey.(ed25519.PrivateKey).Seed())
+	fmt.Fprint(mac, "rudpcat reset ", machine, " ", local)
+	return mac.Sum(nil)
 }
 
 // Stretch starts on a code's key, which takes some tens of milliseconds.

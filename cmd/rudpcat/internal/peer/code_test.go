@@ -9,7 +9,7 @@ import (
 	"strings"
 	"testing"
 
-	"example.com/rudp/cmd/rudpcat/internal/text"
+	"example.com/rudp/internal/textfile"
 )
 
 func TestCodeFilesAsWindowsSavesThem(t *testing.T) {
@@ -38,7 +38,7 @@ func TestCodeFilesAsWindowsSavesThem(t *testing.T) {
 		}
 		unmarked, utf32 := encode(order, "e86t-9p3v-c4a5-fxnq")
 		for _, content := range [][]byte{unmarked, utf32} {
-			if _, err := read(content); !errors.Is(err, text.ErrNUL) {
+			if _, err := read(content); !errors.Is(err, textfile.ErrNUL) {
 				t.Errorf("%q: got %v", content, err)
 			}
 		}

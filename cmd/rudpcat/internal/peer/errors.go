@@ -29,10 +29,7 @@ const signalDelay = 100 * time.Millisecond
 // supervisor, stops all programs of a pipeline at once, and the end of the pipe may be seen before
 // the signal is. ConfirmEnd waits a moment, and returns the cause if ctx has ended by then.
 func ConfirmEnd(ctx context.Context) error {
-	select {
-	case <-ctx.Done():
-	case <-time.After(signalDelay):
-	}
+	Pause(ctx, signalDelay)
 	return context.Cause(ctx)
 }
 

@@ -8,20 +8,22 @@ import (
 	"example.com/rudp/transport"
 )
 
-// Works reports whether a path answers in time.
-func Works(p transport.PathStats) bool {
-	return p.State == transport.PathReady || p.State == transport.PathActive
+// Reachable reports whether any of the paths works.
+func Reachable(paths []transport.Path) bool {
+	return slices.ContainsFunc(paths, func(p transport.Path) bool { return p.State.Works() })
 }
 
-// Reachable reports whether any of the paths works.
-func Reachable(paths []transport.PathStats) bool { return slices.ContainsFunc(paths, Works) }
-
 // Unreachable reports whether the connection is waiting for the network.
-func Unreachable(paths []transport.PathStats) bool { return !Reachable(paths) }
+func Unreachable(paths []transport.Path) bool { return !Reachable(paths) }
+
+// SmallOnly reports whether any of the paths fails for passing only small packets.
+func SmallOnly(paths []transport.Path) bool {
+	return slices.ContainsFunc(paths, func(p transport.Path) bool { return p.SmallOnly })
+}
 
 // AwaitPaths waits until a connection's paths are as wanted. It returns false if
 // ctx or the connection ends first.
-func AwaitPaths(ctx context.Context, conn *transport.Conn, wanted func([]transport.PathStats) bool) bool {
+func AwaitPaths(ctx context.Context, conn *transport.Conn, wanted func([]transport.Path) bool) bool {
 	for {
 		changed := conn.PathsChanged()
 		select {
@@ -29,7 +31,7 @@ func AwaitPaths(ctx context.Context, conn *transport.Conn, wanted func([]transpo
 			return false
 		default:
 		}
-		if ctx.Err() == nil && wanted(conn.Stats().Paths) {
+		if ctx.Err() == nil && wanted(conn.Paths()) {
 			return true
 		}
 		select {
@@ -41,7 +43,7 @@ func AwaitPaths(ctx context.Context, conn *transport.Conn, wanted func([]transpo
 }
 
 // AwaitPathsFor is AwaitPaths for a limited time.
-func AwaitPathsFor(ctx context.Context, conn *transport.Conn, limit time.Duration, wanted func([]transport.PathStats) bool) bool {
+func AwaitPathsFor(ctx context.Context, conn *transport.Conn, limit time.Duration, wanted func([]transport.Path) bool) bool {
 	ctx, cancel := context.WithTimeout(ctx, limit)
 	defer cancel()
 	return AwaitPaths(ctx, conn, wanted)

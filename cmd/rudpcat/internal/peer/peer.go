@@ -19,13 +19,6 @@ type Listener interface {
 	Close() error
 }
 
-// At returns a Dialer for HOST:PORT.
-func At(address string) Dialer {
-	return func(ctx context.Context, cfg *transport.Config) (*transport.Conn, error) {
-		return Dial(ctx, address, cfg)
-	}
-}
-
 // A DialError reports a connection that could not be made.
 type DialError struct {
 	Address string
@@ -49,24 +42,6 @@ func (e *DialError) Error() string {
 		cause = "no answer (timed out): is the listener running, and does every firewall let that UDP port through?"
 	}
 	return fmt.Sprintf("cannot connect to %s: %s", e.Address, cause)
-}
-
-// Dial connects to HOST:PORT. It fails with a [DialError], or with the cause of ctx.
-func Dial(ctx context.Context, address string, cfg *transport.Config) (*transport.Conn, error) {
-	conn, err := transport.Dial(ctx, address, cfg)
-	if err != nil && ctx.Err() != nil {
-		return nil, context.Cause(ctx)
-	} else if err != nil {
-		return nil, &DialError{address, err}
-	}
-	return conn, nil
-}
-
-// Listen binds without waiting for the key, so that a peer which starts at the
-// same moment is held for a moment and not refused.
-func Listen(address string, cfg *transport.Config, key PendingKey) (*transport.Listener, error) {
-	cfg.TLS = key.ForListening()
-	return transport.Listen(address, cfg)
 }
 
 // Accept waits for a peer. If ctx ends first, it gives the cause.

@@ -2,7 +2,6 @@
 package perf
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"io"
@@ -36,10 +35,14 @@ func Measure(ctx context.Context, to *report.Reporter, connect peer.Dialer, cfg 
 			}
 		}()
 		result, err := watch(ctx, conn, duration, each)
-		if err == nil {
-			err = awaitSignOfLife(ctx, conn)
+		if err != nil {
+			return result, err
 		}
-		return result, err
+		// A run through an outage is a measurement, and one whose peer has died is not.
+		if _, err := conn.Ping(ctx); err != nil {
+			return result, peer.FirstCause(ctx, err)
+		}
+		return result, nil
 	})
 }
 
@@ -62,16 +65,6 @@ func run(ctx context.Context, to *report.Reporter, connect peer.Dialer, cfg *tra
 	}
 	conn.Abort(peer.ResetFinished, "")
 	return result, nil
-}
-
-// awaitSignOfLife tells a run through an outage, which is a measurement, from one
-// whose peer has died. The connection's timeout bounds it.
-func awaitSignOfLife(ctx context.Context, conn *transport.Conn) (err error) {
-	const poll = 5 * time.Millisecond
-	for heard := conn.Stats().PacketsReceived; err == nil && conn.Stats().PacketsReceived == heard; {
-		err = sleep(ctx, conn, poll)
-	}
-	return cmp.Or(err, conn.Err())
 }
 
 // A filler is endless. It leaves the buffer as it is: encryption makes any bytes

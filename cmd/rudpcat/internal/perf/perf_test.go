@@ -3,9 +3,7 @@ package perf
 import (
 	"context"
 	"errors"
-	"io"
 	"slices"
-	"strings"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -59,20 +57,4 @@ func TestDeadPeerIsNoMeasurement(t *testing.T) {
 			t.Errorf("%s, through an outage: got %v", direction, err)
 		}
 	}
-}
-
-func TestReverseTowardsTheFirstRelease(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
-		network := apptest.NewNetwork(t, netsim.Symmetric(netsim.Link{Delay: time.Millisecond}))
-		go func() {
-			conn := apptest.Must(network.Listener.AcceptConn(t.Context()))
-			io.WriteString(conn, greeting)
-			_, err := readGreeting(conn, greeting)
-			peer.Abort(conn, err)
-		}()
-		_, err := MeasureReverse(t.Context(), new(apptest.Log).Reporter(), network.Dial, network.Config, time.Second, nil)
-		if err == nil || !strings.Contains(err.Error(), "too old") {
-			t.Errorf("got %v", err)
-		}
-	})
 }

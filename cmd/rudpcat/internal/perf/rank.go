@@ -7,7 +7,6 @@ import (
 	"strings"
 	"time"
 
-	"example.com/rudp/catalog"
 	"example.com/rudp/cmd/rudpcat/internal/peer"
 	"example.com/rudp/cmd/rudpcat/internal/report"
 	"example.com/rudp/congestion"
@@ -18,16 +17,10 @@ import (
 // DefaultContenders pairs the default recovery with every controller, and adds
 // the best-known classics.
 func DefaultContenders() (contenders []string) {
-	recoveries := recovery.Catalog()
 	for _, c := range congestion.Catalog() {
-		contenders = append(contenders, recoveries[0].Name+"/"+c.Name)
+		contenders = append(contenders, recovery.Catalog()[0].Name+"/"+c.Name)
 	}
-	for _, name := range []string{"le", "sack", "newreno"} {
-		if slices.ContainsFunc(recoveries, func(e catalog.Entry) bool { return e.Name == name }) {
-			contenders = append(contenders, name)
-		}
-	}
-	return contenders
+	return append(contenders, "le", "sack", "newreno")
 }
 
 // Rank measures each contender, written RECOVERY[/CC], for the given time. It

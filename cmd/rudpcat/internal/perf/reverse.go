@@ -3,11 +3,8 @@ package perf
 import (
 	"bufio"
 	"context"
-	"encoding/binary"
 	"encoding/json"
-	"errors"
 	"io"
-	"strings"
 	"time"
 
 	"example.com/rudp/cmd/rudpcat/internal/peer"
@@ -20,17 +17,11 @@ import (
 
 // A client that wants the listener to send opens with reverseGreeting and a request.
 // Only a sender sees round trips and losses, so the listener puts its figures among
-// the filler. Each message is a kind, a length in four bytes, and a body.
+// the filler. Each message is a line of JSON, and filler is lines of zeros.
 const reverseGreeting = "perf R\n"
 
 const (
-	kindFiller  = 0
-	kindRequest = 1
-	kindSpan    = 2
-	kindResult  = 3 // without its intervals, which came as spans
-
-	headerSize = 5
-	maxMessage = 64 << 10
+	maxLine = 64 << 10
 	// maxWaitingSpans lets the clock run on while a slow path holds up a write.
 	maxWaitingSpans = 1024
 )
@@ -40,38 +31,22 @@ type request struct {
 	Limit    units.Rate    `json:"limit,omitempty"`
 }
 
-func writeMessage[T request | Span | Result](w io.Writer, kind byte, v T) error {
-	body, err := json.Marshal(v)
-	if err == nil {
-		_, err = w.Write(message(kind, body))
-	}
-	return err
+// A reply has one of its fields. The result comes last, without its intervals.
+type reply struct {
+	Span   *Span   `json:"span,omitempty"`
+	Result *Result `json:"result,omitempty"`
 }
 
-func message(kind byte, body []byte) []byte {
-	return append(binary.BigEndian.AppendUint32([]byte{kind}, uint32(len(body))), body...)
-}
-
-// readMessage returns the next message that is not filler.
-func readMessage(r *bufio.Reader) (kind byte, body []byte, err error) {
-	for err == nil {
-		var header [headerSize]byte
-		_, err = io.ReadFull(r, header[:])
-		if err != nil {
-			break
-		}
-		length := binary.BigEndian.Uint32(header[1:])
-		if length > maxMessage {
-			return 0, nil, errNotPerf
-		}
-		if header[0] != kindFiller {
-			body = make([]byte, length)
-			_, err = io.ReadFull(r, body)
-			return header[0], body, err
-		}
-		_, err = r.Discard(int(length))
+// readMessage returns the next line that is not filler.
+func readMessage[T request | reply](r *bufio.Reader) (message T, err error) {
+	line, err := r.ReadSlice('\n')
+	for err == nil && line[0] == 0 {
+		line, err = r.ReadSlice('\n')
 	}
-	return 0, nil, err
+	if err == bufio.ErrBufferFull || err == nil && json.Unmarshal(line, &message) != nil {
+		err = errNotPerf
+	}
+	return message, err
 }
 
 // MeasureReverse is like [Measure], but the listener sends, with its own algorithms.
@@ -79,11 +54,8 @@ func MeasureReverse(ctx context.Context, to *report.Reporter, connect peer.Diale
 	return run(ctx, to, connect, cfg, func(conn *transport.Conn) (Result, error) {
 		defer context.AfterFunc(ctx, func() { conn.SetReadDeadline(time.Now()) })()
 		io.WriteString(conn, reverseGreeting) // the reads report a failure
-		writeMessage(conn, kindRequest, request{duration, cfg.MaxRate})
+		json.NewEncoder(conn).Encode(request{duration, cfg.MaxRate})
 		result, err := collect(conn, each)
-		if peer.ResetWith(err, peer.ResetFailed) && strings.Contains(peer.Describe(err), errNotPerf.Error()) {
-			err = errors.New("the listener is too old for -R: update it, or swap the two ends")
-		}
 		if err != nil {
 			return result, peer.FirstCause(ctx, err)
 		}
@@ -92,40 +64,34 @@ func MeasureReverse(ctx context.Context, to *report.Reporter, connect peer.Diale
 }
 
 // collect reads the listener's figures up to its result.
-func collect(conn io.Reader, each func(Span)) (result Result, err error) {
-	_, err = readGreeting(conn, greeting)
+func collect(conn io.Reader, each func(Span)) (Result, error) {
+	if _, err := readGreeting(conn, greeting); err != nil {
+		return Result{}, err
+	}
 	var spans []Span
-	for r := bufio.NewReaderSize(conn, 4*maxMessage); err == nil; {
-		var kind byte
-		var body []byte
-		var span Span
-		kind, body, err = readMessage(r)
+	for r := bufio.NewReaderSize(conn, 4*maxLine); ; {
+		got, err := readMessage[reply](r)
 		switch {
 		case err != nil:
-		case kind == kindResult:
-			err = json.Unmarshal(body, &result)
-			result.Recovery = text.Escape(result.Recovery)
-			result.Congestion = text.Escape(result.Congestion)
-			result.Intervals = spans
-			return result, err
-		case kind == kindSpan && json.Unmarshal(body, &span) == nil:
-			spans = append(spans, span)
-			each(span)
+			return Result{}, err
+		case got.Span != nil:
+			spans = append(spans, *got.Span)
+			each(*got.Span)
+		case got.Result != nil:
+			return Result{text.Escape(got.Result.Recovery), text.Escape(got.Result.Congestion), got.Result.Span, spans}, nil
 		default:
-			err = errNotPerf
+			return Result{}, errNotPerf
 		}
 	}
-	return result, err
 }
 
 // serveReverse is the listener's end. It returns when the client has hung up.
 func serveReverse(ctx context.Context, conn *transport.Conn) error {
-	kind, body, err := readMessage(bufio.NewReader(conn))
+	req, err := readMessage[request](bufio.NewReader(conn))
 	if err != nil {
 		return err
 	}
-	var req request
-	if kind != kindRequest || json.Unmarshal(body, &req) != nil || req.Duration <= 0 || req.Limit < 0 {
+	if req.Duration <= 0 || req.Limit < 0 {
 		return errNotPerf
 	}
 	spans, filled := make(chan Span, maxWaitingSpans), make(chan error, 1)
@@ -144,7 +110,7 @@ func serveReverse(ctx context.Context, conn *transport.Conn) error {
 		return err
 	}
 	result.Intervals = nil
-	if err := writeMessage(conn, kindResult, result); err != nil {
+	if err := json.NewEncoder(conn).Encode(reply{Result: &result}); err != nil {
 		return err
 	}
 	_, err = conn.WriteTo(io.Discard)
@@ -153,18 +119,18 @@ func serveReverse(ctx context.Context, conn *transport.Conn) error {
 
 // fill sends filler, and each span in between, until spans closes.
 func fill(conn *transport.Conn, limit units.Rate, spans <-chan Span) (err error) {
-	size := units.Bytes(maxMessage)
+	size := units.Bytes(maxLine)
 	if limit > 0 {
 		size = min(size, limit.Over(10*time.Millisecond)+1)
 	}
-	filler, pace := message(kindFiller, make([]byte, size)), throttle.New(limit).Writer(io.Discard)
+	filler, pace := append(make([]byte, size), '\n'), throttle.New(limit).Writer(io.Discard)
 	for err == nil {
 		select {
 		case s, more := <-spans:
 			if !more {
 				return nil
 			}
-			err = writeMessage(conn, kindSpan, s)
+			err = json.NewEncoder(conn).Encode(reply{Span: &s})
 		default:
 			_, err = conn.Write(filler)
 			pace.Write(filler)

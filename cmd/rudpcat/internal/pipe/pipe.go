@@ -105,9 +105,9 @@ func (p *Pipe) Run(ctx context.Context, conn *transport.Conn) error {
 		case p.StatusLine && p.ShownOut && (p.TypedIn || s.BytesReceived > 0):
 			return report.Reading{} // a status line would garble the conversation
 		case s.BytesReceived > s.BytesAcked:
-			return report.Reading{Done: s.BytesReceived, Note: report.PathShares(s.Paths)}
+			return report.Reading{Done: s.BytesReceived, Note: report.PathShares(conn.Paths())}
 		}
-		return report.Reading{Done: s.BytesAcked, Total: total, Note: report.PathShares(s.Paths)}
+		return report.Reading{Done: s.BytesAcked, Total: total, Note: report.PathShares(conn.Paths())}
 	})
 	stopWatching := p.TellOutages(conn, "")
 	err := p.copyBothWays(ctx, conn, readerGone)

@@ -4,8 +4,6 @@ import (
 	"bytes"
 	"cmp"
 	"context"
-	"fmt"
-	"net"
 	"net/netip"
 	"os"
 	"os/exec"
@@ -16,7 +14,6 @@ import (
 	"syscall"
 
 	"example.com/rudp/cmd/rudpcat/internal/peer"
-	"example.com/rudp/cmd/rudpcat/internal/text"
 )
 
 // An sshConfig is what is known of the user's ssh and of its settings for the host.
@@ -70,6 +67,7 @@ var overrides = []struct{ name, wanted string }{
 	{"sessiontype", "default"},
 	{"forkafterauthentication", "no"},
 	{"remotecommand", "none"},
+	{"compression", "no"}, // the packets are encrypted already
 }
 
 func (s *SSH) command(ctx context.Context, args ...string) *exec.Cmd {
@@ -145,23 +143,10 @@ func (s *SSH) Proxy(ctx context.Context) string {
 	return ""
 }
 
-// BindAddress returns the address of this machine's from which ssh connects, if the user has chosen one.
-func (s *SSH) BindAddress(ctx context.Context) (string, error) {
+// Binding returns the address and the interface from which ssh connects, if the user has chosen any.
+func (s *SSH) Binding(ctx context.Context) (address, device string) {
 	settings := s.configuration(ctx).settings
-	name := settings.Get("bindinterface")
-	if address := settings.Get("bindaddress"); address != "" || name == "" {
-		return address, nil
-	}
-	var addrs []net.Addr
-	if device, err := net.InterfaceByName(name); err == nil {
-		addrs, _ = device.Addrs() // without them it has none
-	}
-	for _, addr := range addrs {
-		if prefix, err := netip.ParsePrefix(addr.String()); err == nil && s.Family.Has(prefix.Addr()) && !prefix.Addr().IsLinkLocalUnicast() {
-			return prefix.Addr().String(), nil
-		}
-	}
-	return "", &LoginError{Login: s.Login, Said: fmt.Sprintf("its BindInterface, %s, has no address", text.Quote(name))}
+	return settings.Get("bindaddress"), settings.Get("bindinterface")
 }
 
 // At returns a copy that logs in at one of the host's addresses, and checks the key of its name.

@@ -87,7 +87,10 @@ func (s *SSH) explainExit(p *process) error {
 	case status == ExitSSHFailed, status < 0, status > exitBySignal && status < exitBySignal+32,
 		s.started: // the far side, or a wrapper's container, may still be starting
 		return &LoginError{s.Login, said, refused}
-	case status == exitNoCommand || status == exitCannotExecute || missing:
+	case status == exitNoCommand || status == exitCannotExecute:
+		return &missingError{s.Login, s.Program, said}
+	case missing || p.windows.Load():
+		s.windows = s.windows || p.windows.Load()
 		return &missingError{s.Login, s.Program, said}
 	case status == exitUsage && strings.Contains(said, strconv.Quote(s.Subcommand)):
 		return s.versionError(versionWithoutGreeting)

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"crypto/sha256"
+	_ "embed"
 	"errors"
 	"fmt"
 	"io"
@@ -19,53 +20,51 @@ import (
 	"example.com/rudp/units"
 )
 
-// The lines of installScript.
+// The talk of --install has a log-in of its own:
+//
+//	far:  rudpcat-system SYSTEM PROCESSOR [GZIP]    as uname -sm names them, and a word if it has gzip
+//	near: a script, which ends in the line: install 'SHA-256' 'UPLOAD-ID' 'UPLOAD-SIZE'
+//	far:  rudpcat-received COUNT                    how much of the upload it has; at once, and then each second
+//	near: the rest of the upload
+//	far:  rudpcat-installed OUTCOME
+//
+// The program gets its name only if it is whole and runs.
 const (
-	systemMarker    = "rudpcat-system "    // whether it has gzip, its system, its processor, and the installed program's SHA-256
-	receivedMarker  = "rudpcat-received "  // how much of the upload it has; at once, and then each second
-	installedMarker = "rudpcat-installed " // the outcome
+	systemMarker    = "rudpcat-system "
+	receivedMarker  = "rudpcat-received "
+	installedMarker = "rudpcat-installed "
 )
 
-// installScript describes the far side, and reads a line that describes the upload. It then
-// reads what it lacks of that. The program gets its name only if it is whole and runs.
-//
-// Each run appends to a copy of its own of the partial, as a run whose link has died may
-// linger for hours. It reads that by descriptors, as a later run removes it.
-var installScript = strings.Join([]string{
-	`sum() { { sha256sum || shasum -a 256 || sha256 || openssl dgst -sha256; } 2>/dev/null <"$1"; }`,
-	`d="` + installDir + `"`,
-	`new="$d/.new.$$"`,
-	`z=raw`,
-	`command -v gzip >/dev/null && z=gzip`,
-	`echo`,
-	`echo "` + systemMarker + `$z $(uname -sm) $(test -x "$d/rudpcat" && sum "$d/rudpcat")"`,
-	`read want id size || exit 0`,
-	`part="$d/.part.$id.$$"`,
-	`end() { rm -f "$new" "$part"; echo "` + installedMarker + `$1"; exit; }`,
-	`umask 022`,
-	`mkdir -p "$d" && touch "$new" || end unwritten`,
-	`for f in "$d/.part.$id".*; do test -f "$f" && cat "$f" >"$new"; done`,
-	`rm -f "$d"/.part.*`,
-	`mv "$new" "$part" || end unwritten`,
-	`exec 3<"$part" 4<"$part" 5>>"$part"`,
-	`tell() { n=$(wc -c <"$part") && echo "` + receivedMarker + `$n"; }`,
-	`tell`,
-	`{ while sleep 1 && tell; do :; done 2>/dev/null & }`,
-	`cat >&5 || end unwritten`,
-	`kill $! 2>/dev/null`,
-	`test $(wc -c <&3) -ge $size || exit 1`,
-	`if test $z = gzip; then gzip -dc; else cat; fi <&4 >"$new"`,
-	`sum "$new" | grep -q "$want" || end damaged`,
-	`chmod 755 "$new" && "$new" --version >/dev/null || end unfit`,
-	`mv -f "$new" "$d/rudpcat" || end unwritten`,
-	`end ok`,
-}, "; ")
-
-var installFailures = map[string]string{
-	"unwritten": "~/.rudpcat/bin cannot be written",
-	"damaged":   "the copy's SHA-256 is not the original's: the disk may be full, or none of sha256sum, shasum, sha256 and openssl is there",
-	"unfit":     "the program does not run there; build it with CGO_ENABLED=0, and see that the home directory is not mounted noexec",
+// An installShell runs the far side of the talk.
+type installShell struct {
+	command []string // prints the first line, and runs the script from its standard input
+	script  string
 }
+
+var (
+	//go:embed install.sh
+	shScript string
+	//go:embed install.ps1
+	powerShellScript string
+
+	// This command holds nothing that cmd.exe would act on, as the far shell is not yet known.
+	sh = installShell{shellLine(`echo; echo ` + systemMarker + `$(uname -sm) $(command -v gzip); exec sh -s`), shScript}
+
+	powerShell = installShell{powerShellLine(`[Console]::WriteLine("` + "`n" + systemMarker + `Windows_NT $env:PROCESSOR_ARCHITECTURE gzip"); ` +
+		`$ProgressPreference = 'SilentlyContinue'; ` +
+		`$script = do { $line = [Console]::In.ReadLine(); $line } until ($null -eq $line -or $line.StartsWith('install ')); ` +
+		`Invoke-Expression ($script -join [char]10)`), powerShellScript}
+)
+
+var (
+	errUnfit        = errors.New("the program does not run there; build it with CGO_ENABLED=0, and see that the home directory is not mounted noexec")
+	errOnWindows    = errors.New("it runs Windows")
+	installFailures = map[string]error{
+		"unwritten": errors.New("~/.rudpcat/bin cannot be written"),
+		"damaged":   errors.New("the copy's SHA-256 is not the original's: the disk may be full, or none of sha256sum, shasum, sha256 and openssl is there"),
+		"unfit":     errUnfit,
+	}
+)
 
 // An Installer puts rudpcat into the far user's directory.
 type Installer struct {
@@ -74,55 +73,67 @@ type Installer struct {
 	// Executable is this program's file, and Source the directory that it was compiled
 	// from, if that is known. NewInstaller fills them in.
 	Executable, Source string
+
+	selfSent, selfUnfit bool
 }
 
-// install takes a log-in of its own. If that breaks, the next one resumes.
+// install puts the program there. If the link breaks, the next call resumes.
 func (s *SSH) install(ctx context.Context) error {
-	p, err := s.spawn(ctx, shellLine(installScript))
-	if err != nil {
-		return err
+	err := s.installBy(ctx, sh)
+	if err == errOnWindows {
+		s.windows = true
 	}
-	defer p.Stop()
-	defer context.AfterFunc(ctx, p.Stop)()
-	err = s.converse(ctx, p)
+	if err != nil && s.windows {
+		err = s.installBy(ctx, powerShell)
+	} else if err == errUnfit && s.Install.giveUpOnSelf() {
+		err = s.installBy(ctx, sh)
+	}
 	switch {
 	case is[*LoginError](err) || ctx.Err() != nil:
 		return peer.FirstCause(ctx, err)
 	case is[*missingError](err) || errors.Is(err, errNoStart):
-		return &installError{s.Login, errors.New("the account does not run sh for this key; copy a rudpcat built for that system onto its PATH")}
+		return &installError{s.Login, errors.New("the account runs neither sh nor PowerShell for this key; copy a rudpcat built for that system onto its PATH")}
 	case err != nil:
 		return &installError{s.Login, err}
 	}
-	if s.Program == DefaultProgram {
+	if s.Program == DefaultProgram && s.windows {
+		s.prove(s.windowsSearch())
+	} else if s.Program == DefaultProgram {
 		s.prove(s.search())
 	}
 	return nil
 }
 
-// converse is this side's part of installScript.
-func (s *SSH) converse(ctx context.Context, p *process) error {
+func (s *SSH) installBy(ctx context.Context, shell installShell) error {
+	p, err := s.spawn(ctx, shell.command, nil)
+	if err != nil {
+		return err
+	}
+	defer p.Stop()
+	defer context.AfterFunc(ctx, p.Stop)()
 	marker, line, err := s.awaitStart(ctx, p, systemMarker, greetingMarker)
 	if err != nil {
 		return err
 	}
 	words := strings.Fields(line)
-	if marker != systemMarker || len(words) < 3 {
+	if marker != systemMarker || len(words) < 2 {
 		return errNoStart
 	}
-	program, err := s.Install.find(ctx, platformOf(words[1], words[2]))
+	far := platformOf(words[0], words[1])
+	if far.system == "windows" && shell.script != powerShellScript { // the sh of Git or Cygwin
+		return errOnWindows
+	}
+	program, err := s.Install.find(ctx, far)
 	if err != nil {
 		return err
 	}
-	sum := fmt.Sprintf("%x", sha256.Sum256(program))
-	if strings.Contains(line, sum) {
-		return nil
-	}
 	upload := program
-	if words[0] == "gzip" {
+	if hasGzip := len(words) > 2; hasGzip {
 		upload = compress(program)
 	}
 	id := sha256.Sum256(upload)
-	fmt.Fprintf(p.stdin, "%s %x %d\n", sum, id[:8], len(upload)) // a failure shows in the answer
+	// A failure to write shows in the answer.
+	fmt.Fprintf(p.stdin, "%sinstall '%x' '%x' '%d'\n", shell.script, sha256.Sum256(program), id[:8], len(upload))
 	return s.upload(p, upload)
 }
 
@@ -141,10 +152,12 @@ func (s *SSH) upload(p *process, data []byte) error {
 		case err != nil:
 			return &LoginError{Login: s.Login, Said: "the link broke during --install; the same command resumes it"}
 		case marker == installedMarker && rest == "ok":
-			s.Install.Console.Info("installed ~/.rudpcat/bin/rudpcat on %s", s.Login)
+			s.Install.Console.Info("installed rudpcat in ~/.rudpcat/bin on %s", s.Login)
+			return nil
+		case marker == installedMarker && rest == "current":
 			return nil
 		case marker == installedMarker:
-			return errors.New(cmp.Or(installFailures[rest], text.Quote(rest)))
+			return cmp.Or(installFailures[rest], errors.New(text.Quote(rest)))
 		}
 		n, _ := strconv.ParseUint(rest, 10, 31)
 		have := min(int(n), len(data))

@@ -8,7 +8,6 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
-	"runtime"
 	"strings"
 	"testing"
 	"time"
@@ -68,8 +67,8 @@ func TestInstallResumes(t *testing.T) {
 	t.Parallel()
 	padding := make([]byte, 30_000)
 	rand.Read(padding)
-	// Each log-in breaks after 20,000 bytes, of about 35,000.
-	m := newInstall(t, `[ "$1" = -V ] && exit; shift; cd; case $* in *sha256*) dd bs=1 count=20000 2>/dev/null | sh -c "$*" ;; *) exec sh -c "$*" ;; esac`,
+	// Each log-in breaks after the script and 20,000 bytes, of about 35,000.
+	m := newInstall(t, `[ "$1" = -V ] && exit; shift; cd; case $* in *uname*) dd bs=1 count=22000 2>/dev/null | sh -c "$*" ;; *) exec sh -c "$*" ;; esac`,
 		fmt.Sprintf("%s; exit\n# %x", farProgram, padding))
 	if err := m.wantFailure("resumes"); Permanent(err) {
 		t.Error("a break is not worth a retry")
@@ -82,7 +81,7 @@ func TestInstallResumes(t *testing.T) {
 
 func TestInstallNoticesASilentBreak(t *testing.T) {
 	t.Parallel()
-	m := newInstall(t, `[ "$1" = -V ] && exit; echo rudpcat-system raw $(uname -sm); echo rudpcat-received 0; exec sleep 600`, farProgram)
+	m := newInstall(t, `[ "$1" = -V ] && exit; echo rudpcat-system $(uname -sm); echo rudpcat-received 0; exec sleep 600`, farProgram)
 	m.StartTimeout = 50 * time.Millisecond
 	m.wantFailure("resumes")
 }
@@ -111,18 +110,55 @@ func TestInstallBuildsAnotherSystemInACheckout(t *testing.T) {
 	m.wantRun(installed, 2)
 }
 
-func TestStrippedProgramRuns(t *testing.T) {
-	if runtime.GOOS == "darwin" {
-		t.Skip("its programs are not ELF")
+func TestInstallBuildsWhereThisProgramDoesNotRun(t *testing.T) {
+	m := newInstall(t, enter, "exit 1")
+	m.script("near/go.mod", "module example.com/rudp")
+	m.script("built", farProgram)
+	m.script("tools/go", `cp ../built "$5"`)
+	t.Setenv("PATH", m.home+"/tools:"+os.Getenv("PATH"))
+	m.wantRun(installed, 3)
+}
+
+// windowsServer returns an ssh to a cmd.exe whose complaint, with %s for the command, is given.
+func windowsServer(complaint string) string {
+	return `[ "$1" = -V ] && exit; shift; cd; set -- $*; program=$(printf %s "$1" | tr '\\' /); case $1 in
+		powershell | *.exe) command -v "$program" >/dev/null && shift && exec "$program" "$@" ;; esac
+		printf "` + complaint + `\r\n" "$1" >&2; exit 1`
+}
+
+func TestProgramIsFoundOnWindowsInAnyLanguage(t *testing.T) {
+	t.Parallel()
+	for _, complaint := range []string{
+		`'%s' is not recognized as an internal or external command,\r\noperable program or batch file.`,
+		`Der Befehl \"%s\" ist entweder falsch geschrieben`,
+		`%s : The term '' is not recognized as a cmdlet\r\nAt line:1 char:1\r\n    + FullyQualifiedErrorId : CommandNotFoundException`,
+	} {
+		m := newMachine(t, windowsServer(complaint))
+		m.wantFailure("--install")
+		m.script(installed+".exe", farProgram)
+		m.wantRun("./"+installed+".exe", 3)
+		m.wantRun("./"+installed+".exe", 1)
 	}
-	self, _ := os.Executable()
-	program, _ := os.ReadFile(self)
-	program = append(program, "symbols"...)
-	stripped := strip(program)
-	path := t.TempDir() + "/stripped"
-	os.WriteFile(path, stripped, 0o755)
-	out, err := exec.Command(path, "-test.list", "Stripped").CombinedOutput()
-	if len(stripped) >= len(program) || !strings.Contains(string(out), t.Name()) {
-		t.Errorf("%d bytes became %d, which said %q: %v", len(program), len(stripped), out, err)
+}
+
+func TestInstallOnWindows(t *testing.T) {
+	t.Parallel()
+	pwsh, err := exec.LookPath("pwsh")
+	if err != nil {
+		t.Skip("PowerShell is not installed")
+	}
+	padding := make([]byte, 30_000)
+	rand.Read(padding)
+	m := newInstall(t, windowsServer("'%s' is not recognized"), "exit 1")
+	m.script("near/bin/bundle/other", "")
+	os.WriteFile(m.home+"/near/bin/bundle/rudpcat-windows-arm64.exe.gz", compress(fmt.Appendf(nil, "#!/bin/sh\n%s; exit\n# %x", farProgram, padding)), 0o644)
+	m.script(installed+".exe", `echo 'rudpcat-greeting {"version":3}'; cat`)
+	// Here a program needs a mode, so the script's file is made for it. Each log-in breaks as in TestInstallResumes.
+	m.script("pwsh", fmt.Sprintf(`cp "$0" .rudpcat/bin/.new.$$.exe; PROCESSOR_ARCHITECTURE=ARM64 exec %s "$@"`, pwsh))
+	m.script("path/powershell", `dd bs=1 count=24000 2>/dev/null | ./pwsh "$@"`)
+	m.wantFailure("resumes")
+	m.wantRun("./"+installed+".exe", 3)
+	if files := strings.Join(m.installedFiles(), " "); strings.Contains(files, ".part") || strings.Contains(files, ".old") {
+		t.Errorf("it has left %s", files)
 	}
 }

@@ -5,6 +5,7 @@ import (
 	"bytes"
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"io"
 	"os"
@@ -34,8 +35,11 @@ var (
 		`account (has )?expired|password (has )?expired|bad configuration|bad owner or perm|can't open user config|^usage:`)
 	// notFound is the complaint of a shell, of env or of sudo, which do not all exit with 127.
 	notFound = regexp.MustCompile(`(?i)not found|unknown command|not recognized as|^env: .*no such file`)
-	// complaintDetail is what fish and cmd.exe add to theirs.
-	complaintDetail = regexp.MustCompile(`^(fish: |rudpcat \S+|\^~*\^?|operable program or batch file\.)$`)
+	// notFoundOnWindows is that of cmd.exe or PowerShell, which quote the command in every language.
+	notFoundOnWindows = regexp.MustCompile(`['"](sh|powershell|rudpcat|\.\\\S+rudpcat\.exe)['"]|CommandNotFoundException`)
+	// complaintDetail is what fish, cmd.exe and PowerShell add to theirs.
+	complaintDetail = regexp.MustCompile(`^(fish: |rudpcat \S+|\^~*\^?|operable program or batch file\.|` +
+		`.*path is correct and try again\.|At line:\d+ char:\d+| *\+ .*| +)$`)
 	// verbosity is what ssh -v adds.
 	verbosity = regexp.MustCompile(`^(debug\d:|OpenSSH_|Authenticated |Transferred:|Bytes per second)`)
 )
@@ -52,7 +56,8 @@ type process struct {
 	exited  chan struct{}
 	status  int // valid once exited is closed
 	stopped atomic.Bool
-	chatter []string // the last lines of standard output that were not awaited
+	windows atomic.Bool // the far shell has complained in the words of a Windows one
+	chatter []string    // the last lines of standard output that were not awaited
 
 	mu      sync.Mutex
 	lastErr string
@@ -60,13 +65,8 @@ type process struct {
 	missing bool // the far shell has not found the program
 }
 
-// spawn starts ssh with the far command.
-func (s *SSH) spawn(ctx context.Context, far []string) (*process, error) {
-	return s.spawnTo(ctx, far, nil)
-}
-
-// spawnTo is spawn with ssh's standard error going to stderr as it is, if that is set.
-func (s *SSH) spawnTo(ctx context.Context, far []string, stderr io.Writer) (*process, error) {
+// spawn starts ssh with the far command. Its standard error goes to stderr as it is, if that is set.
+func (s *SSH) spawn(ctx context.Context, far []string, stderr io.Writer) (*process, error) {
 	config := s.configuration(ctx)
 	if ctx.Err() != nil {
 		return nil, context.Cause(ctx)
@@ -76,7 +76,9 @@ func (s *SSH) spawnTo(ctx context.Context, far []string, stderr io.Writer) (*pro
 	}
 	cmd := s.command(context.Background(), slices.Concat(s.options(config), s.destination(config), far)...)
 	ours, err := startPiped(cmd)
-	if err != nil {
+	if errors.Is(err, exec.ErrNotFound) {
+		return nil, fmt.Errorf("cannot run %s, as it is not on the PATH: install OpenSSH's client, or name another with --ssh", text.Quote(s.Command[0]))
+	} else if err != nil {
 		return nil, fmt.Errorf("cannot run %s: %w", text.Quote(s.Command[0]), err)
 	}
 	p := &process{os: cmd.Process, stdin: ours[0], stdout: ours[1], reader: bufio.NewReader(ours[1]), show: s.OnStderr, openSSH: config.openSSH, exited: make(chan struct{})}
@@ -148,10 +150,14 @@ func (p *process) relayStderr(stderr *os.File, silenced bool, program string) {
 		if line == "" || p.stopped.Load() {
 			continue
 		}
-		if complaintDetail.MatchString(line) || line == notInstalled {
+		missing := notFound.MatchString(line) && strings.Contains(line, program)
+		if notFoundOnWindows.MatchString(line) {
+			missing = true
+			p.windows.Store(true)
+		}
+		if complaintDetail.MatchString(line) {
 			continue
 		}
-		missing := notFound.MatchString(line) && strings.Contains(line, program)
 		if !verbosity.MatchString(line) {
 			p.mu.Lock()
 			p.lastErr = line
@@ -176,7 +182,8 @@ func (p *process) awaitLine(markers ...string) (marker, rest string, err error) 
 				return marker, string(bytes.TrimSpace(rest)), nil
 			}
 		}
-		if text := printable(line[:min(len(line), 500)]); text != "" {
+		said := bytes.TrimSuffix(line, []byte(searchLine))
+		if text := printable(said[:min(len(said), 500)]); text != "" {
 			p.chatter = append(p.chatter[max(len(p.chatter)+1-shownChatter, 0):], text)
 		}
 		if err != nil {
@@ -189,12 +196,19 @@ func (p *process) awaitLine(markers ...string) (marker, rest string, err error) 
 // awaitExit returns the exit status of an ssh whose output has ended.
 func (p *process) awaitExit() int {
 	p.stdin.Close()
-	select {
-	case <-p.exited:
-	case <-time.After(exitGrace):
+	if !p.exitsWithin(exitGrace) {
 		p.Stop()
 	}
 	return p.status
+}
+
+func (p *process) exitsWithin(limit time.Duration) bool {
+	select {
+	case <-p.exited:
+		return true
+	case <-time.After(limit):
+		return false
+	}
 }
 
 // exitReason returns the line most likely to say why ssh ended, and what kind of failure
@@ -216,9 +230,7 @@ func (p *process) Stop() {
 	p.os.Signal(syscall.SIGTERM)
 	p.stdin.Close()
 	p.stdout.Close()
-	select {
-	case <-p.exited:
-	case <-time.After(stopGrace):
+	if !p.exitsWithin(stopGrace) {
 		p.os.Kill()
 		<-p.exited
 	}

@@ -2,9 +2,10 @@ package remote
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"debug/elf"
-	"encoding/binary"
+	"debug/pe"
 	"errors"
 	"fmt"
 	"io"
@@ -14,6 +15,7 @@ import (
 	"path/filepath"
 	"regexp"
 	"runtime"
+	"slices"
 	"strings"
 
 	"github.com/klauspost/compress/gzip"
@@ -53,7 +55,7 @@ func platformOf(system, machine string) platform {
 	switch {
 	case p.system == "sunos":
 		p.system = "solaris"
-	case strings.Contains(p.system, "_nt"): // Cygwin and MSYS
+	case strings.Contains(p.system, "_nt"): // as Cygwin and MSYS call it too
 		p.system = "windows"
 	}
 	switch {
@@ -65,7 +67,7 @@ func platformOf(system, machine string) platform {
 		p.arch = "loong64"
 	case strings.HasPrefix(p.arch, "armv"):
 		p.arch = "arm"
-	case len(p.arch) == 4 && strings.HasSuffix(p.arch, "86"):
+	case len(p.arch) <= 4 && strings.HasSuffix(p.arch, "86"):
 		p.arch = "386"
 	}
 	return p
@@ -76,7 +78,8 @@ var platformForm = regexp.MustCompile(`^[a-z0-9]+/[a-z0-9]+$`)
 
 // find returns a rudpcat for a platform. It downloads nothing.
 func (i *Installer) find(ctx context.Context, p platform) ([]byte, error) {
-	if p == (platform{runtime.GOOS, runtime.GOARCH}) {
+	if p == (platform{runtime.GOOS, runtime.GOARCH}) && !i.selfUnfit {
+		i.selfSent = true
 		program, err := os.ReadFile(i.Executable)
 		return strip(program), err
 	}
@@ -89,23 +92,37 @@ func (i *Installer) find(ctx context.Context, p platform) ([]byte, error) {
 			return program, err
 		}
 	}
-	for _, dir := range []string{filepath.Dir(i.Executable), i.Source} {
-		if checkout := checkoutAbove(dir); checkout != "" {
-			return i.build(ctx, checkout, p)
-		}
+	if checkout := i.checkout(); checkout != "" {
+		return i.build(ctx, checkout, p)
 	}
 	return nil, fmt.Errorf("it is %v, and this rudpcat is for %s/%s: put %s from the release's bundle into %s, "+
-		"or put a rudpcat for %[1]v into ~/.local/bin there", p, runtime.GOOS, runtime.GOARCH, filepath.Base(paths[0]), filepath.Dir(paths[0]))
+		"or put a rudpcat for %[1]v onto the PATH there", p, runtime.GOOS, runtime.GOARCH, filepath.Base(paths[0]), filepath.Dir(paths[0]))
+}
+
+// giveUpOnSelf is for when this program itself has not run at the far side, as it may need this
+// machine's C library. It reports whether a static one can be built instead.
+func (i *Installer) giveUpOnSelf() bool {
+	i.selfUnfit = i.selfSent && !i.selfUnfit && i.checkout() != ""
+	return i.selfUnfit
+}
+
+func (i *Installer) checkout() string {
+	return cmp.Or(checkoutAbove(filepath.Dir(i.Executable)), checkoutAbove(i.Source))
 }
 
 // bundled returns the places of a platform's program, in an archive and in a package.
+// The one for this program comes first.
 func (i *Installer) bundled(p platform) []string {
 	name := "rudpcat-" + p.system + "-" + p.arch
 	if p.system == "windows" {
 		name += ".exe"
 	}
 	dir := filepath.Dir(i.Executable)
-	return []string{filepath.Join(dir, "bundle", name+".gz"), filepath.Join(dir, "..", "lib", "rudpcat", name+".gz")}
+	paths := []string{filepath.Join(dir, "bundle", name+".gz"), filepath.Join(dir, "..", "lib", "rudpcat", name+".gz")}
+	if _, err := os.Stat(filepath.Dir(paths[1])); err == nil {
+		slices.Reverse(paths)
+	}
+	return paths
 }
 
 func readCompressed(path string) ([]byte, error) {
@@ -164,39 +181,24 @@ func (i *Installer) build(ctx context.Context, checkout string, p platform) ([]b
 	return os.ReadFile(path)
 }
 
-// strip drops all of an ELF program that the system does not load: its symbols and its
-// debugging data. Any other program is returned whole, as it may be signed.
+// strip overwrites a program's symbols and debugging data with zeros, which compress to
+// nothing. A program for macOS stays whole, as its signature covers those too.
 func strip(program []byte) []byte {
-	f, err := elf.NewFile(bytes.NewReader(program))
-	if err != nil {
-		return program
+	blank := func(section string, offset, size uint64) {
+		if debugSection.MatchString(section) && offset+size <= uint64(len(program)) {
+			clear(program[offset:][:size])
+		}
 	}
-	var end uint64
-	for _, segment := range f.Progs {
-		end = max(end, segment.Off+segment.Filesz)
-	}
-	if end == 0 || end > uint64(len(program)) {
-		return program
-	}
-	program = program[:end]
-	// The header must no longer speak of sections.
-	if f.Class == elf.ELFCLASS64 {
-		editHeader(program, f.ByteOrder, func(h *elf.Header64) {
-			h.Shoff = 0
-			h.Shnum, h.Shstrndx = 0, 0
-		})
-	} else {
-		editHeader(program, f.ByteOrder, func(h *elf.Header32) {
-			h.Shoff = 0
-			h.Shnum, h.Shstrndx = 0, 0
-		})
+	if f, err := elf.NewFile(bytes.NewReader(program)); err == nil {
+		for _, s := range f.Sections {
+			blank(s.Name, s.Offset, s.FileSize)
+		}
+	} else if f, err := pe.NewFile(bytes.NewReader(program)); err == nil {
+		for _, s := range f.Sections {
+			blank(s.Name, uint64(s.Offset), uint64(s.Size))
+		}
 	}
 	return program
 }
 
-func editHeader[H elf.Header32 | elf.Header64](program []byte, order binary.ByteOrder, edit func(*H)) {
-	var header H
-	binary.Decode(program, order, &header) // it has been read once
-	edit(&header)
-	binary.Encode(program, order, &header)
-}
+var debugSection = regexp.MustCompile(`^\.(z?debug_.*|symtab|strtab)$`)

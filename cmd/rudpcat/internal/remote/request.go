@@ -18,6 +18,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"os"
 
 	"example.com/rudp/cmd/rudpcat/internal/peer"
 )
@@ -61,6 +62,8 @@ type Request struct {
 	Port uint16 `json:"port,omitempty"`
 	// Rejoin asks only for a new way to the far command that was given Key.
 	Rejoin bool `json:"rejoin,omitempty"`
+	// Abandoned names earlier far commands whose near ends are gone.
+	Abandoned []SessionID `json:"abandoned,omitempty"`
 }
 
 // A UDPMode says how the two ends use UDP.
@@ -79,6 +82,17 @@ type Message interface{ Common() *Request }
 // Common returns the part that every far command is told.
 func (r *Request) Common() *Request { return r }
 
+// fitPipes enlarges the pipes to and from ssh, if that is to carry all the data. Their
+// programs then take turns less often. The system limits a user's pipes, so others stay as they are.
+func (r *Request) fitPipes(in io.Reader, out io.Writer) {
+	inFile, _ := in.(*os.File)
+	outFile, _ := out.(*os.File)
+	if r.UDP == UDPOff {
+		growPipe(inFile)
+		growPipe(outFile)
+	}
+}
+
 // A Reply says where the far side listens, or why it does not.
 type Reply struct {
 	Port     uint16 `json:"port,omitempty"`
@@ -87,8 +101,6 @@ type Reply struct {
 
 	Machine Machine `json:"machine"`
 	Gone    bool    `json:"gone,omitempty"` // the command to rejoin has ended
-
-	Updating bool `json:"updating,omitempty"` // cp's destination probably has the files
 }
 
 // A Machine tells apart the machines that one name may stand for.

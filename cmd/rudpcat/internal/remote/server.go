@@ -11,12 +11,13 @@ import (
 
 // A Server is the far side's end of the ssh connection.
 type Server struct {
-	in  *bufio.Reader
-	out io.Writer
+	file io.Reader // beneath in
+	in   *bufio.Reader
+	out  io.Writer
 }
 
 // NewServer talks over the program's standard input and output.
-func NewServer(in io.Reader, out io.Writer) *Server { return &Server{bufio.NewReader(in), out} }
+func NewServer(in io.Reader, out io.Writer) *Server { return &Server{in, bufio.NewReader(in), out} }
 
 // Request greets the near end as the far subcommand of that name, and reads the request.
 // It gives up after timeout, as sshd may take hours to notice a link that died just then.
@@ -42,6 +43,7 @@ func (s *Server) Request(command string, req Message, timeout time.Duration) err
 	if err := json.Unmarshal(body, req); err != nil {
 		return fmt.Errorf("cannot read the request: %w", err)
 	}
+	req.Common().fitPipes(s.file, s.out)
 	return nil
 }
 

@@ -6,25 +6,21 @@ import (
 	"fmt"
 	"io"
 	"sync"
-	"sync/atomic"
 	"time"
 
-	"example.com/rudp/cmd/rudpcat/internal/peer"
 	"example.com/rudp/cmd/rudpcat/internal/text"
 )
 
 // A Session is a running ssh with rudpcat at its far end.
 type Session struct {
-	// Reply is valid once AwaitReply has returned nil, or Read has given a byte.
+	// Reply is valid once Start has returned, or Read has given a byte.
 	Reply Reply
 	*process
-	ssh       *SSH
 	readReply func() error
-	failure   atomic.Pointer[error]
 }
 
 func newSession(ssh *SSH, p *process) *Session {
-	s := &Session{process: p, ssh: ssh}
+	s := &Session{process: p}
 	s.readReply = sync.OnceValue(func() error {
 		_, body, err := p.awaitLine(replyMarker)
 		if err == nil {
@@ -43,33 +39,18 @@ func newSession(ssh *SSH, p *process) *Session {
 	return s
 }
 
-// AwaitReply fills in Reply. If it fails, ssh has been stopped.
-func (s *Session) AwaitReply(ctx context.Context) error {
-	ctx, cancel := s.ssh.withLoginTimeout(ctx)
-	defer cancel()
-	defer context.AfterFunc(ctx, s.Stop)()
-	err := peer.FirstCause(ctx, s.readReply())
-	if err != nil {
-		s.Stop()
-	}
-	return err
-}
+// A ReplyError is why Read has found no reply, or what the reply has refused.
+type ReplyError struct{ Err error }
+
+func (e *ReplyError) Error() string { return e.Err.Error() }
+func (e *ReplyError) Unwrap() error { return e.Err }
 
 // Read gives the stream that follows the reply.
 func (s *Session) Read(b []byte) (int, error) {
 	if err := s.readReply(); err != nil {
-		s.failure.Store(&err)
-		return 0, err
+		return 0, &ReplyError{err}
 	}
 	return s.reader.Read(b)
-}
-
-// Failure returns why Read has found no reply, or what the reply has refused, if so.
-func (s *Session) Failure() error {
-	if err := s.failure.Load(); err != nil {
-		return *err
-	}
-	return nil
 }
 
 // Write may be called before the reply has come.
@@ -77,7 +58,8 @@ func (s *Session) Write(b []byte) (int, error) { return s.stdin.Write(b) }
 
 // Close ends the far command's input, and leaves ssh to end by itself.
 func (s *Session) Close() error {
-	s.Leave(0)
+	s.stdin.Close()
+	s.stdout.Close()
 	return nil
 }
 
@@ -92,16 +74,10 @@ func (s *Session) FarExits(ctx context.Context) bool {
 	}
 }
 
-// Leave ends the far command's input, and waits up to timeout for it to exit.
-// With no timeout, ssh is left to end by itself.
+// Leave is Close, and stops an ssh that has not ended after timeout.
 func (s *Session) Leave(timeout time.Duration) {
-	s.stdin.Close()
-	s.stdout.Close()
-	if timeout > 0 {
-		select {
-		case <-s.exited:
-		case <-time.After(timeout):
-			s.Stop()
-		}
+	s.Close()
+	if !s.exitsWithin(timeout) {
+		s.Stop()
 	}
 }

@@ -33,8 +33,7 @@ type SSH struct {
 	LoginTimeout time.Duration
 	// StartTimeout, if set, bounds the time from authentication to the far command's greeting.
 	StartTimeout time.Duration
-	// CacheDir, if set, remembers the hosts whose rudpcat is not on the PATH, which
-	// spares them a second log-in.
+	// CacheDir, if set, holds what is known of each host, which spares a second log-in, and the marks of sessions.
 	CacheDir string
 	// StandIn, if set, makes the first log-in one that may have to give way to plain ssh.
 	StandIn *StandIn
@@ -44,6 +43,7 @@ type SSH struct {
 	extra   []string // options for OpenSSH, from With
 	config  *sshConfig
 	proven  *farCommand // is known to find rudpcat
+	windows bool        // the far shell has shown itself to be cmd.exe or PowerShell
 	started bool        // rudpcat has greeted before
 }
 
@@ -59,7 +59,11 @@ func (s *SSH) Start(ctx context.Context, req Message) (*Session, error) {
 	if err != nil {
 		return nil, err
 	}
-	if err := session.AwaitReply(ctx); err != nil {
+	ctx, cancel := s.withLoginTimeout(ctx)
+	defer cancel()
+	defer context.AfterFunc(ctx, session.Stop)()
+	if err := peer.FirstCause(ctx, session.readReply()); err != nil {
+		session.Stop()
 		return nil, err
 	}
 	return session, nil
@@ -72,16 +76,18 @@ func (s *SSH) Send(ctx context.Context, req Message) (*Session, error) {
 			return nil, err
 		}
 		s.Install = nil
-		s.plainHint(ctx).set(false)
+		s.standInHints(ctx).clear()
 	}
 	p, err := s.open(ctx)
 	if err != nil {
 		return nil, err
 	}
 	s.started = true
+	s.standInHints(ctx).clear()
 	ctx, cancel := s.withLoginTimeout(ctx)
 	defer cancel()
 	defer context.AfterFunc(ctx, p.Stop)()
+	req.Common().fitPipes(p.stdout, p.stdin)
 	writeMessage(p.stdin, requestMarker, req) // a failure shows in the reply
 	return newSession(s, p), nil
 }
@@ -104,6 +110,9 @@ func (s *SSH) open(ctx context.Context) (*process, error) {
 	defer cancel()
 	var failure error
 	for _, command := range s.farCommands(ctx) {
+		if command.windows && !s.windows {
+			continue
+		}
 		p, err := s.greet(ctx, command)
 		switch {
 		case err == nil:
@@ -113,6 +122,7 @@ func (s *SSH) open(ctx context.Context) (*process, error) {
 			failure = err
 		case is[*missingError](err), command.searches && errors.Is(err, errNoStart): // without sh, the search fails in ways of its own
 			failure = cmp.Or(failure, err)
+		case is[*VersionError](failure) && ctx.Err() == nil: // it says more than a later guess that has failed
 		default:
 			return nil, err
 		}
@@ -121,7 +131,7 @@ func (s *SSH) open(ctx context.Context) (*process, error) {
 }
 
 func (s *SSH) greet(ctx context.Context, command farCommand) (*process, error) {
-	p, err := s.spawn(ctx, command.args)
+	p, err := s.spawn(ctx, command.args, nil)
 	if err != nil {
 		return nil, err
 	}

@@ -237,6 +237,12 @@ func TestAnotherVersionIsNamed(t *testing.T) {
 	}
 }
 
+func TestALaterFailureDoesNotHideAnotherVersion(t *testing.T) {
+	m := newMachine(t, `[ "$1" = -V ] && exit; [ $# = 2 ] || exit 255; `+enter)
+	m.script("path/rudpcat", `echo 'rudpcat-greeting {"version":3}'; cat`)
+	m.wantFailure("version 3")
+}
+
 func TestStartupFileThatReadsGetsNoRequest(t *testing.T) {
 	m := newMachine(t, `[ "$1" = -V ] && exit; read -r _; `+enter)
 	m.script("path/rudpcat", strings.Replace(farProgram, "read -r _; ", "", 1))

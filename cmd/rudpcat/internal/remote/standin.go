@@ -25,6 +25,8 @@ type StandIn struct {
 	Out, Err io.Writer
 	// NoCommand means that plain ssh would run nothing, not even a forced command.
 	NoCommand bool
+	// Insists makes it log in even where earlier log-ins have found no rudpcat.
+	Insists bool
 
 	greetingWait time.Duration // replaces the usual one, in tests
 }
@@ -82,19 +84,24 @@ type trial struct {
 	ssh      *process
 	out, err *gate
 	input    *inputRelay
+	searched bool // the far shell has run searchScript
 }
 
 // openAsStandIn returns an ssh whose far command has greeted, a PlainError or an ExitError.
 func (s *SSH) openAsStandIn(ctx context.Context) (*process, error) {
-	if s.plainHint(ctx).holds() {
+	switch hints := s.standInHints(ctx); {
+	case s.StandIn.Insists:
+	case hints.restricted.holds():
 		return nil, new(PlainError)
+	case hints.missing.holds():
+		return nil, &PlainError{Notice: &missingError{login: s.Login, program: DefaultProgram}}
 	}
 	command := s.standInCommand(ctx)
 	t := &trial{StandIn: s.StandIn, out: &gate{to: s.StandIn.Out, state: holding}, err: &gate{to: s.StandIn.Err}}
 	verbose := s.configuration(ctx).verbose()
 	shared := s.sharesConnection(ctx)
 	var err error
-	t.ssh, err = s.spawnTo(ctx, command.args, t.err)
+	t.ssh, err = s.spawn(ctx, command.args, t.err)
 	if err != nil {
 		return nil, err
 	}
@@ -147,6 +154,10 @@ func (t *trial) awaitGreeting(authenticated, verbose bool) string {
 		} else {
 			t.join()
 		}
+		if !t.searched && bytes.Contains(seen, []byte(searchLine)) {
+			t.searched = true
+			chunk = bytes.Replace(chunk, []byte(searchLine), nil, 1)
+		}
 		if _, failed := t.out.Write(chunk); failed != nil {
 			t.ssh.stdout.Close() // so that ssh finds its output broken, as it would have
 			return ""
@@ -186,30 +197,33 @@ func (s *SSH) acceptGreeting(t *trial, greeting string, verbose bool) error {
 
 // concludeTrial judges a log-in whose output has ended without a greeting.
 func (s *SSH) concludeTrial(ctx context.Context, t *trial) error {
-	select {
-	case <-t.ssh.exited:
-	case <-time.After(exitGrace): // it has closed its output, and goes on
+	if !t.ssh.exitsWithin(exitGrace) { // it has closed its output, and goes on
 		t.join()
 		<-t.ssh.exited
 	}
 	status := t.ssh.status
 	printed := append(t.out.record(), t.err.record()...)
+	hints := s.standInHints(ctx)
 	switch {
 	case ctx.Err() != nil:
 		return context.Cause(ctx)
-	case t.ssh.stopped.Load():
-	case status == exitNoCommand && bytes.Contains(printed, []byte(notInstalled)):
-		return &PlainError{Notice: &missingError{login: s.Login, program: DefaultProgram}}
+	case t.ssh.stopped.Load(): // it may only have been slow
+		return new(PlainError)
 	case status == exitUsage && bytes.Contains(printed, []byte("rudpcat: "+strconv.Quote(s.Subcommand))):
 		return &PlainError{Notice: s.versionError(versionWithoutGreeting)}
+	case t.searched && status != ExitSSHFailed && status >= 0: // there is no rudpcat, or none that runs
+		hints.missing.note()
+		return &PlainError{Notice: &missingError{login: s.Login, program: DefaultProgram}}
 	case status != 0 && showsNothingRan(printed) && t.input.canReplay():
 	case status == ExitSSHFailed || status < 0:
 		return t.finish(ExitSSHFailed)
 	case !t.NoCommand:
-		s.plainHint(ctx).set(true)
+		hints.restricted.note()
 		return t.finish(status)
 	}
-	s.plainHint(ctx).set(s.Program == DefaultProgram)
+	if s.Program == DefaultProgram {
+		hints.restricted.note()
+	}
 	return new(PlainError)
 }
 

@@ -6,6 +6,7 @@ import (
 	"bytes"
 	"errors"
 	"io"
+	"os"
 	"strings"
 	"testing"
 	"time"
@@ -84,12 +85,15 @@ func TestStandInRunsNothingTwiceAndLosesNoInput(t *testing.T) {
 func TestStandInSaysWhatCanBeMended(t *testing.T) {
 	t.Parallel()
 	for far, says := range map[string]string{
-		`rm path/rudpcat; exec sh -c "$2"`:                   "which --install does for you",
-		`echo; echo 'rudpcat-greeting {"version":3}'; cat`:   "version 3",
-		`echo 'rudpcat: "cp-server" is no HOST' >&2; exit 2`: "version 1",
+		`echo 'kill -9 $$' >path/rudpcat; exec sh -c "$2"`:    "which --install does for you",
+		`printf '\177ELF\0\0' >path/rudpcat; exec sh -c "$2"`: "which --install does for you",
+		`: >path/rudpcat; exec sh -c "$2"`:                    "which --install does for you",
+		`rm path/rudpcat; exec sh -c "$2"`:                    "which --install does for you",
+		`echo; echo 'rudpcat-greeting {"version":3}'; cat`:    "version 3",
+		`echo 'rudpcat: "cp-server" is no HOST' >&2; exit 2`:  "version 1",
 	} {
 		m := newStandInMachine(t, far)
-		if got := m.standIn(new(StandIn)); !strings.Contains(got.result, says) || got.unread != "input" || m.plainHint(t.Context()).holds() {
+		if got := m.standIn(new(StandIn)); !strings.Contains(got.result, says) || got.unread != "input" || m.standInHints(t.Context()).restricted.holds() {
 			t.Errorf("%s: got %+v, or it was remembered", far, got)
 		}
 	}
@@ -100,5 +104,91 @@ func TestStandInRemembersAForcedCommand(t *testing.T) {
 	m := newStandInMachine(t, `echo ran`)
 	if first, second := m.standIn(new(StandIn)), m.standIn(new(StandIn)); first.stdout != "ran\n" || second != (outcome{result: "plain", unread: "input"}) {
 		t.Errorf("got %+v, and then %+v", first, second)
+	}
+}
+
+func TestStandInHidesItsSearchAfterASlowLogInScript(t *testing.T) {
+	t.Parallel()
+	m := newStandInMachine(t, `read -r _; rm path/rudpcat; exec sh -c "$2"`)
+	var printed bytes.Buffer
+	m.StandIn = &StandIn{In: strings.NewReader("input"), Out: &printed, Err: &printed, greetingWait: time.Millisecond}
+	if _, err := m.Start(t.Context(), new(Request)); !is[*PlainError](err) || printed.Len() > 0 {
+		t.Errorf("got %v, and the output %q", err, &printed)
+	}
+}
+
+func TestOnlyARepeatedRestrictionIsRememberedForLong(t *testing.T) {
+	t.Parallel()
+	m := newStandInMachine(t, `exit 1`)
+	restricted := m.standInHints(t.Context()).restricted
+	const day = 24 * time.Hour
+	holdsAfter := func(age time.Duration) bool {
+		os.Chtimes(restricted.once.path, time.Time{}, time.Now().Add(-age))
+		os.Chtimes(restricted.again.path, time.Time{}, time.Now().Add(-age))
+		return restricted.holds()
+	}
+	m.standIn(new(StandIn))
+	if holdsAfter(day) {
+		t.Error("one failure is remembered for a day")
+	}
+	m.standIn(new(StandIn))
+	if !holdsAfter(day) || holdsAfter(8*day) || holdsAfter(-365*day) {
+		t.Error("two failures are not remembered for just a week")
+	}
+}
+
+func TestHintsAreTheSameWhereverAnOptionIsGiven(t *testing.T) {
+	t.Parallel()
+	config := &sshConfig{openSSH: true}
+	copying := SSH{Command: []string{"ssh", "-p", "2222"}, CacheDir: "cache", config: config}
+	shell := SSH{Command: []string{"ssh"}, Options: []string{"-p", "2222"}, CacheDir: "cache", config: config}
+	if copying.standInHints(t.Context()) != shell.standInHints(t.Context()) {
+		t.Error("a copy would not correct what a shell has found")
+	}
+}
+
+func TestStandInLooksTwiceForRudpcatAndThenSparesTheLogin(t *testing.T) {
+	t.Parallel()
+	m := newStandInMachine(t, `test -e installed || PATH=/usr/bin:/bin; exec sh -c "$2"`)
+	try := func(installed bool, in StandIn, want string) {
+		t.Helper()
+		os.Remove(m.home + "/installed")
+		if installed {
+			os.WriteFile(m.home+"/installed", nil, 0o600)
+		}
+		if got := m.standIn(&in).result; !strings.Contains(got, want) {
+			t.Fatalf("got %q, want %q", got, want)
+		}
+	}
+	try(false, StandIn{}, "--install")
+	try(true, StandIn{}, "greeted")
+	try(false, StandIn{}, "--install")
+	try(false, StandIn{}, "--install")
+	try(true, StandIn{}, "--install") // it has not looked
+	try(true, StandIn{Insists: true}, "greeted")
+	try(true, StandIn{}, "greeted")
+}
+
+func TestOnlyAMarkWithoutItsClientIsAbandoned(t *testing.T) {
+	t.Parallel()
+	m := newStandInMachine(t, "")
+	live, dead := m.Mark(t.Context(), SessionID{1}), m.Mark(t.Context(), SessionID{2})
+	defer live.Remove()
+	m.Mark(t.Context(), SessionID{3}).Remove()
+	dead.lock.Close()
+	if got := m.Abandoned(t.Context()); len(got) != 1 || got[0].Session != dead.Session {
+		t.Errorf("got %v", got)
+	}
+}
+
+func TestAMarkFromAnotherMachineOfTheSameNameIsNotAbandoned(t *testing.T) {
+	m := newStandInMachine(t, "")
+	defer func(usual string) { machineIDFile = usual }(machineIDFile)
+	machineIDFile = m.home + "/machine-id"
+	os.WriteFile(machineIDFile, []byte("one"), 0o600)
+	m.Mark(t.Context(), SessionID{1}).lock.Close() // a copy has no lock
+	os.WriteFile(machineIDFile, []byte("another"), 0o600)
+	if got := m.Abandoned(t.Context()); len(got) != 0 {
+		t.Errorf("got %v", got)
 	}
 }

@@ -21,7 +21,7 @@ func TestFarWord(t *testing.T) {
 			line, want := "/usr/bin/printf '[%s]'", ""
 			for _, word := range []string{
 				"rudpcat", "/opt/my tools/it's", "$(echo x);`echo y`*", "~/bin/a b", "a=b", "", `a\\b\'c\`, "wow!x !!", "{a,b}",
-				installScript, searchScript, pathOrCommandScript,
+				searchScript, pathOrCommandScript,
 			} {
 				line += " " + farWord(word)
 				want += "[" + strings.Replace(word, "~", home, 1) + "]"

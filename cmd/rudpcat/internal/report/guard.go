@@ -60,6 +60,9 @@ func (g Guard) harm(path string) (why string) {
 }
 
 func isRecord(path string) bool {
+	if info, err := os.Stat(path); err != nil || !info.Mode().IsRegular() { // opening a pipe would wait
+		return false
+	}
 	f, err := os.Open(path)
 	if err != nil {
 		return false

@@ -31,11 +31,11 @@ type PathRecord struct {
 	Via       string `json:"route"`
 	Peer      string `json:"remote"`
 	Interface string `json:"interface,omitempty"`
-	transport.PathStats
+	transport.Path
 }
 
-func pathRecords(paths []transport.PathStats) (records []PathRecord) {
-	met := slices.ContainsFunc(paths, func(p transport.PathStats) bool { return strings.HasPrefix(p.Remote.Network(), viaRelay) })
+func pathRecords(paths []transport.Path) (records []PathRecord) {
+	met := slices.ContainsFunc(paths, func(p transport.Path) bool { return strings.HasPrefix(p.Remote.Network(), viaRelay) })
 	for _, p := range paths {
 		via := p.Remote.Network()
 		switch {
@@ -52,7 +52,7 @@ func pathRecords(paths []transport.PathStats) (records []PathRecord) {
 // Via names the kind of path by which conn sends, or last sent.
 func Via(conn *transport.Conn) string {
 	remote := conn.RemoteAddr()
-	for _, p := range pathRecords(conn.Stats().Paths) {
+	for _, p := range pathRecords(conn.Paths()) {
 		if p.Remote.Network() == remote.Network() {
 			return p.Via
 		}
@@ -70,7 +70,11 @@ func Route(via string) string {
 }
 
 // PathShares gives a phrase such as "wlan0 62% + usb0 38%", or "" if one way has carried nearly all.
-func PathShares(paths []transport.PathStats) string {
+// It gives none in an outage either, when only repeats would move the shares.
+func PathShares(paths []transport.Path) string {
+	if peer.Unreachable(paths) {
+		return ""
+	}
 	var names []string
 	var total units.Bytes
 	carried := make(map[string]units.Bytes)
@@ -106,6 +110,10 @@ func (r *Reporter) TellOutages(conn *transport.Conn, label string) (stop func())
 				limit = ""
 			}
 			r.Info("%sthe peer has stopped answering; waiting%s", label, limit)
+			explained := func(paths []transport.Path) bool { return peer.Reachable(paths) || peer.SmallOnly(paths) }
+			if peer.AwaitPaths(ctx, conn, explained) && peer.Unreachable(conn.Paths()) {
+				r.Info("%s%v", label, transport.ErrSmallPackets)
+			}
 			if peer.AwaitPaths(ctx, conn, peer.Reachable) {
 				r.Info("%sthe peer is back", label)
 			}

@@ -10,17 +10,23 @@ import (
 )
 
 func TestEachPathsPart(t *testing.T) {
-	path := func(zone string, remote net.Addr, sent units.Bytes) transport.PathStats {
-		return transport.PathStats{Local: &net.UDPAddr{Zone: zone}, Remote: remote, BytesSent: sent}
+	path := func(zone string, remote net.Addr, sent units.Bytes) transport.Path {
+		return transport.Path{Local: &net.UDPAddr{Zone: zone}, Remote: remote, PathStats: transport.PathStats{BytesSent: sent, State: transport.PathActive}}
 	}
 	far := new(net.UDPAddr)
-	for want, paths := range map[string][]transport.PathStats{
+	for want, paths := range map[string][]transport.Path{
 		"wlan0 60% + usb0 40%":       {path("wlan0", far, 300), path("usb0", far, 400), path("wlan0", far, 300)},
 		"relay-tcp 25% + direct 75%": {path("", relay.Addr{TCP: true}, 1), path("", far, 3)},
 		"":                           {path("", relay.Addr{}, 1), path("", far, 1000)},
 	} {
 		if got := PathShares(paths); got != want {
 			t.Errorf("got %q, want %q", got, want)
+		}
+		for i := range paths {
+			paths[i].State = transport.PathSilent
+		}
+		if got := PathShares(paths); got != "" {
+			t.Errorf("an outage gave %q", got)
 		}
 	}
 }

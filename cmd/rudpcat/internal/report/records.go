@@ -23,6 +23,7 @@ type Record struct {
 	Error   string       `json:"error,omitempty"`
 	Peer    string       `json:"peer,omitempty"`
 	Via     string       `json:"via,omitempty"` // see [Via]
+	Started time.Time    `json:"started,omitzero"`
 	Seconds float64      `json:"seconds"`
 	Files   *FileCounts  `json:"files,omitempty"`
 	Paths   []PathRecord `json:"paths,omitempty"` // in place of those of Stats
@@ -42,7 +43,7 @@ type FileCounts struct {
 
 // NewRecord returns the record of work that began at start and ended with err.
 func NewRecord(start time.Time, err error) Record {
-	r := Record{Version: statsVersion, OK: err == nil, Seconds: time.Since(start).Seconds()}
+	r := Record{Version: statsVersion, OK: err == nil, Started: start.UTC().Truncate(time.Second), Seconds: time.Since(start).Seconds()}
 	if err != nil {
 		r.Error = peer.Describe(err)
 	}
@@ -53,7 +54,7 @@ func NewRecord(start time.Time, err error) Record {
 func (r Record) Over(conn *transport.Conn) Record {
 	stats := conn.Stats()
 	r.Peer = conn.RemoteAddr().String()
-	r.Via, r.Paths = Via(conn), pathRecords(stats.Paths)
+	r.Via, r.Paths = Via(conn), pathRecords(conn.Paths())
 	r.Stats = &stats
 	return r
 }
@@ -88,6 +89,14 @@ func (r *Records) Open(statsPath, tracePath string, cfg *transport.Config) (err 
 		cfg.Tracer = r.tracer.Trace
 	}
 	return nil
+}
+
+// Supersede is for a run that has failed, perhaps before Open. Its outcome must still
+// replace an earlier run's record, which a script would take for this run's.
+func (r *Records) Supersede(statsPath string) {
+	if r.opened.IsZero() && isRecord(statsPath) {
+		r.Open(statsPath, "", nil) // the user hears of the run's own failure
+	}
 }
 
 // Add writes one record.

@@ -11,7 +11,12 @@ import (
 )
 
 // Size gives a phrase such as "12.5 MB".
-func Size(n units.Bytes) string { return humanize.BytesN(uint64(max(n, 0)), 3) }
+func Size(n units.Bytes) string {
+	if n < 1000 {
+		return fmt.Sprintf("%d B", max(n, 0))
+	}
+	return humanize.BytesN(uint64(n), 3)
+}
 
 // Count gives a phrase such as "1,024 files".
 func Count(n int64, noun string) string {
@@ -21,13 +26,17 @@ func Count(n int64, noun string) string {
 	return humanize.Comma(n) + " " + noun
 }
 
-// Pace gives a phrase such as "in 4.2s (94.0 Mbit/s)".
+// Pace gives a phrase such as "in 4.2s (94.0 Mbit/s)". No bytes have no rate.
 func Pace(n units.Bytes, took time.Duration) string {
 	grain := 10 * time.Millisecond
 	if took > time.Minute {
 		grain = time.Second
 	}
-	return fmt.Sprintf("in %v (%v)", max(took.Round(grain), grain), n.Per(took))
+	phrase := fmt.Sprint("in ", max(took.Round(grain), grain))
+	if n > 0 {
+		phrase += fmt.Sprintf(" (%v)", n.Per(took))
+	}
+	return phrase
 }
 
 // LossRepaired gives a clause for a summary, about the busier direction.

@@ -9,9 +9,10 @@ const (
 	switches   = "1246afgknqstvxyACGKMNTVXY"
 	withValues = "bceilmopwBDEFIJLOPQRSW"
 	// plainOnly ask for no session, or for one that only ssh can give.
-	plainOnly = "GVOQfMwXY"
+	noSessionOptions = "GVOQ"
+	plainOnly        = noSessionOptions + "fMwXY"
 	// ofTheSession cannot be undone by a later option, and so are kept from the log-in.
-	ofTheSession = "NnsW"
+	ofTheSession = "CNnsW"
 )
 
 // Arguments is a command line of ssh's.

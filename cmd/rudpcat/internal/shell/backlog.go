@@ -10,9 +10,9 @@ import (
 // minBacklog holds a screenful or two, so that a redraw never waits.
 const minBacklog = 8 * units.KiB
 
-// A shortBacklog writes a terminal's output, and keeps about two congestion windows of it
-// undelivered at most. That fills the path. All that waited beyond it would still have to
-// be shown after Ctrl-C.
+// A shortBacklog writes a terminal's output, and keeps at most about twice what the path
+// delivers in a round trip undelivered. That fills the path. All that waited beyond it would
+// still have to be shown after Ctrl-C. The congestion window is no guide, as it may be far larger.
 type shortBacklog struct {
 	stream    *transport.Stream
 	sinceMark units.Bytes
@@ -22,7 +22,8 @@ type shortBacklog struct {
 func (b *shortBacklog) Write(p []byte) (int, error) {
 	n, err := b.stream.Write(p)
 	b.sinceMark += units.Bytes(n)
-	if b.sinceMark < max(b.stream.Conn().Stats().Window, minBacklog) {
+	stats := b.stream.Conn().Stats()
+	if b.sinceMark < max(stats.Rate.Over(stats.MinRTT), minBacklog) {
 		return n, err
 	}
 	if b.mark != nil {

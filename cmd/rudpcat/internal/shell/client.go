@@ -23,7 +23,7 @@ import (
 // user says otherwise. It covers a night's sleep.
 const TerminalTimeout = 24 * time.Hour
 
-var errOnlyPlain = errors.New("rudpcat cannot run this session on the other machine")
+var errOnlyPlain = errors.New("only plain ssh can run this session")
 
 // A Client is the end of a session at which the user is.
 type Client struct {
@@ -40,40 +40,53 @@ type Client struct {
 // Run does what ssh would with the arguments, and returns ssh's exit status. If it leaves
 // the job to plain ssh, that may take this process's place.
 func (c *Client) Run(ctx context.Context, a *Arguments) (status int, err error) {
-	ssh := &c.Login.SSH
-	if a.needPlainSSH() {
-		return ssh.RunPlain(ctx, a.Plain, nil)
-	}
-	ssh.Login, ssh.Options = remote.Login{Host: a.destination}, a.loginOptions()
-	settings, isOpenSSH := ssh.Configure(ctx, a.Plain)
-	if !isOpenSSH {
-		return ssh.RunPlain(ctx, a.Plain, nil)
-	}
-	p, possible := newPlan(a, settings, isTerminal(c.Stdin))
+	p, settings, possible := c.plan(ctx, a)
 	if !possible {
-		return ssh.RunPlain(ctx, a.Plain, nil)
+		return c.runPlain(ctx, a, nil, errOnlyPlain)
 	}
-
 	s := c.newSession(p, settings)
 	input := s.standIn.In
 	err = c.connect(ctx, s, settings)
 	if exit, ran := errors.AsType[*remote.ExitError](err); ran {
+		if s.terminal && exit.Status != remote.ExitSSHFailed {
+			s.console.advise("%s has run a command of its own, which got no terminal; it will get one next time", a.destination)
+		}
 		return exit.Status, nil
 	}
 	plain, isPlain := errors.AsType[*remote.PlainError](err)
 	if !isPlain {
 		return s.status, err
 	}
-	if c.Login.UDP == remote.UDPRequired {
-		return 0, fmt.Errorf("%w; --require-udp rules out plain ssh", cmp.Or[error](plain.Notice, errOnlyPlain))
-	}
-	if plain.Notice != nil {
+	if plain.Notice != nil && !c.Login.RequiresUDP() {
 		s.console.advise("%v; using plain ssh", plain.Notice)
 	}
-	if s.standIn.In == input || s.keyboard != nil { // what was typed was an answer to what was shown
-		return ssh.RunPlain(ctx, a.Plain, nil)
+	var replay io.Reader
+	if s.standIn.In != input && s.keyboard == nil { // what was typed was an answer to what was shown
+		replay = s.standIn.In
 	}
-	return ssh.RunPlain(ctx, a.Plain, s.standIn.In)
+	return c.runPlain(ctx, a, replay, cmp.Or[error](plain.Notice, errOnlyPlain))
+}
+
+// plan returns false for a job that only plain ssh can do.
+func (c *Client) plan(ctx context.Context, a *Arguments) (p plan, settings remote.Settings, possible bool) {
+	if a.needPlainSSH() {
+		return p, nil, false
+	}
+	ssh := &c.Login.SSH
+	ssh.Login, ssh.Options = remote.Login{Host: a.destination}, a.loginOptions()
+	settings, isOpenSSH := ssh.Configure(ctx, a.Plain)
+	if isOpenSSH {
+		p, possible = newPlan(a, settings, isTerminal(c.Stdin))
+	}
+	return p, settings, possible
+}
+
+// runPlain fails with the reason if the user has ruled out data over ssh.
+func (c *Client) runPlain(ctx context.Context, a *Arguments, input io.Reader, reason error) (status int, err error) {
+	if c.Login.RequiresUDP() && a.destination != "" && !a.has(noSessionOptions) {
+		return 0, fmt.Errorf("%w; --require-udp and --interface rule out plain ssh", reason)
+	}
+	return c.Login.SSH.RunPlain(ctx, a.Plain, input)
 }
 
 func (c *Client) newSession(p plan, settings remote.Settings) *session {
@@ -81,6 +94,7 @@ func (c *Client) newSession(p plan, settings remote.Settings) *session {
 	s.console = &console{out: c.Stderr, screen: s.screen, quiet: settings.Quiet(), attended: isTerminal(c.Stderr)}
 	s.console.errorsOnly = settings.Get("loglevel") == "ERROR" || settings.Get("loglevel") == "FATAL"
 	s.standIn = &remote.StandIn{In: c.Stdin, Out: c.Stdout, Err: c.Stderr, NoCommand: p.kind == noSession || p.kind == stdioSession}
+	s.standIn.Insists = c.Login.RequiresUDP()
 	switch {
 	case p.noInput:
 		s.standIn.In = strings.NewReader("")
@@ -98,6 +112,7 @@ func (c *Client) connect(ctx context.Context, s *session, settings remote.Settin
 	logins.SSH.StandIn = s.standIn
 	logins.SSH.Family = map[string]peer.Family{"inet": peer.IPv4, "inet6": peer.IPv6}[settings.Get("addressfamily")]
 	logins.Prompt = s.prompt
+	logins.Marks = s.terminal // it would wait for a day
 	if logins.Settings.Timeout == 0 {
 		logins.Settings.Timeout = s.defaultTimeout()
 	}
@@ -122,16 +137,11 @@ func (c *Client) connect(ctx context.Context, s *session, settings remote.Settin
 	default:
 		err = t.RunWork(ctx, streamCount, s.run)
 	}
-	if err != nil {
-		if isTerminal(c.Stdout) {
-			s.screen.restore()
-		}
-		logins.Close()
-		reporter.Records.Close(err)
-		return err
+	if err != nil && isTerminal(c.Stdout) {
+		s.screen.restore()
 	}
-	logins.Abandon()
-	return reporter.Records.Close(nil)
+	logins.Abandon(err == nil)
+	return cmp.Or(err, reporter.Records.Close(err))
 }
 
 func isTerminal(f *os.File) bool { return term.IsTerminal(int(f.Fd())) }

@@ -14,18 +14,6 @@ import (
 	"strings"
 )
 
-// An environment is a list of NAME=VALUE.
-type environment []string
-
-func (e environment) get(name string) string {
-	for _, variable := range e {
-		if value, ok := strings.CutPrefix(variable, name+"="); ok {
-			return value
-		}
-	}
-	return ""
-}
-
 func (e environment) without(names ...string) environment {
 	return slices.DeleteFunc(slices.Clone(e), func(variable string) bool {
 		name, _, _ := strings.Cut(variable, "=")

@@ -34,6 +34,7 @@ type plan struct {
 	terminal bool
 	// terminalDenied means that -t was given, but standard input is no terminal.
 	terminalDenied bool
+	terminalType   string
 	noInput        bool
 	escape         escapeKey
 	forwards       []tunnel.Forward
@@ -64,6 +65,7 @@ func newPlan(a *Arguments, c remote.Settings, inputIsTerminal bool) (p plan, ok 
 		}
 	default:
 		p.chooseTerminal(c.Get("requesttty"), inputIsTerminal && !p.noInput)
+		p.terminalType = terminalType(c)
 	}
 	p.escape, ok = parseEscapeKey(c.Get("escapechar"))
 	return p, ok && p.addForwards(c) && p.addAgent(c)
@@ -94,6 +96,11 @@ func (p *plan) chooseTerminal(request string, haveOne bool) {
 	wanted := request == "true" || request == "auto" && p.command == ""
 	p.terminal = request == "force" || wanted && haveOne
 	p.terminalDenied = request == "true" && !haveOne
+}
+
+// terminalType lets SetEnv override the environment, as ssh does.
+func terminalType(c remote.Settings) string {
+	return cmp.Or(environment(c["setenv"]).get("TERM"), os.Getenv("TERM"), defaultTerminalType)
 }
 
 // addForwards reads lines such as "localforward [bind]:80 [host]:80".
@@ -133,6 +140,8 @@ func parseForward(kind tunnel.Kind, line string, c remote.Settings) (f tunnel.Fo
 	switch {
 	case err != nil:
 		return f, false
+	case kind == tunnel.Remote && !f.Listen.IsPrivate(): // only sshd knows whether its GatewayPorts allows that
+		return f, false
 	case f.Listen.Network == tunnel.Unix && kind == tunnel.Local:
 		return f, c.Get("streamlocalbindunlink") != "yes" && c.Get("streamlocalbindmask") == "0177"
 	case f.Target.Network == tunnel.SOCKS && kind == tunnel.Remote:
@@ -159,4 +168,16 @@ func (p *plan) addAgent(c remote.Settings) (ok bool) {
 		p.forwards = append(p.forwards, tunnel.AgentForward(socket))
 	}
 	return true
+}
+
+// An environment is a list of NAME=VALUE.
+type environment []string
+
+func (e environment) get(name string) string {
+	for _, variable := range e {
+		if value, ok := strings.CutPrefix(variable, name+"="); ok {
+			return value
+		}
+	}
+	return ""
 }

@@ -1,11 +1,9 @@
 package shell
 
 import (
-	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
-	"fmt"
 	"io"
 	"io/fs"
 	"os"
@@ -13,7 +11,6 @@ import (
 	"sync/atomic"
 	"time"
 
-	"example.com/rudp/cmd/rudpcat/internal/login"
 	"example.com/rudp/cmd/rudpcat/internal/peer"
 	"example.com/rudp/cmd/rudpcat/internal/remote"
 	"example.com/rudp/cmd/rudpcat/internal/report"
@@ -101,7 +98,7 @@ func (s *session) request() request {
 		r.Command = []byte(s.command)
 	}
 	if s.terminal {
-		r.Terminal = &terminalRequest{Type: cmp.Or(os.Getenv("TERM"), defaultTerminalType)}
+		r.Terminal = &terminalRequest{Type: s.terminalType}
 	}
 	if s.terminal && s.keyboard != nil {
 		r.Terminal.Size, r.Terminal.Modes = sizeOf(s.Stdin, s.Stdout), modesOf(s.Stdin)
@@ -184,104 +181,4 @@ func receive(to io.Writer, from *transport.Stream) error {
 		return report.AsStdioError(report.WritingOutput, out.err)
 	}
 	return err
-}
-
-// attachTerminal gives the far terminal every key and each new size, until detach is called.
-func (s *session) attachTerminal(ctx context.Context, control io.Writer) (detach func()) {
-	s.mu.Lock()
-	s.control = json.NewEncoder(control)
-	s.mu.Unlock()
-	s.setRaw(true)
-	go watchSize(ctx, func() { s.resize(sizeOf(s.Stdin, s.Stdout)) })
-	return func() {
-		s.keyboard.stop()
-		s.mu.Lock()
-		s.control = nil
-		s.mu.Unlock()
-		s.setRaw(false)
-	}
-}
-
-// setRaw does nothing unless the terminal is attached, or was.
-func (s *session) setRaw(raw bool) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	switch {
-	case raw && s.restore == nil && s.control != nil:
-		s.restore = makeRaw(s.Stdin, s.Stdout)
-		s.console.setRaw(true)
-	case !raw && s.restore != nil:
-		s.restore()
-		s.restore = nil
-		s.screen.hideNotice()
-		s.console.setRaw(false)
-	}
-}
-
-func (s *session) resize(to size) {
-	s.mu.Lock()
-	control := s.control
-	s.mu.Unlock()
-	if control != nil {
-		control.Encode(to) // one write, so calls do not mix
-	}
-}
-
-// lendTerminal lets another program use the terminal for a while.
-func (s *session) lendTerminal(use func()) {
-	s.setRaw(false)
-	use()
-	s.setRaw(true)
-	// Only a change of size makes every full-screen program draw itself again.
-	now := sizeOf(s.Stdin, s.Stdout)
-	if s.screen.isFull() && now.Rows > 1 {
-		s.resize(size{Rows: now.Rows - 1, Columns: now.Columns})
-		time.Sleep(redrawTime)
-	}
-	s.resize(now)
-}
-
-// redrawTime lets a program notice one size before the next.
-const redrawTime = 200 * time.Millisecond
-
-func (s *session) suspend() { s.lendTerminal(suspendSelf) }
-
-func (s *session) showEscapes() {
-	s.console.write(fmt.Sprintf("\nAt the start of a line, %[1]v. ends the session, %[1]v^Z suspends it, and %[1]v%[1]v sends one %[1]v.\n", s.escape))
-}
-
-// prompt is [login.Client.Prompt].
-func (s *session) prompt(logIn func()) {
-	if s.kind == stdioSession {
-		login.PromptOfProxy(logIn)
-		return
-	}
-	if s.keyboard != nil {
-		defer s.keyboard.pause()()
-	}
-	s.lendTerminal(func() {
-		s.console.write("\nrudpcat: logging in again, to go on with this session\n")
-		logIn()
-	})
-}
-
-func (s *session) onSilence(silent bool) {
-	s.mu.Lock()
-	onScreen := s.restore != nil && isTerminal(s.Stdout)
-	lent := s.restore == nil && s.control != nil
-	s.mu.Unlock()
-	switch {
-	case !silent && s.saidSilent.Swap(false):
-		s.console.Warn("the other machine answers again")
-	case !silent:
-		s.screen.hideNotice()
-	case s.console.quiet, lent:
-	case onScreen && s.escape != noEscape:
-		s.screen.showNotice(fmt.Sprintf("rudpcat: no answer; waiting (Enter %v. quits)", s.escape))
-	case onScreen:
-		s.screen.showNotice("rudpcat: no answer; waiting")
-	default:
-		s.saidSilent.Store(true)
-		s.console.Warn("the other machine does not answer; waiting for it")
-	}
 }

@@ -13,7 +13,9 @@ import (
 	"example.com/rudp/cmd/rudpcat/internal/apptest"
 	"example.com/rudp/cmd/rudpcat/internal/remote"
 	"example.com/rudp/cmd/rudpcat/internal/tunnel"
+	"example.com/rudp/congestion"
 	"example.com/rudp/netsim"
+	"example.com/rudp/transport"
 	"example.com/rudp/units"
 )
 
@@ -27,7 +29,7 @@ func TestArguments(t *testing.T) {
 		"-vp22 -l me far ls -l --all":   "[-v -p 22 -l me] far [ls -l --all] []",
 		"far -o A=b -- -x":              "[-o A=b] far [-x] []",
 		"-- far -l":                     "[] far [-l] []",
-		"-nNs -W h:1 -L 1:h:2 far":      "[-L 1:h:2] far [] []",
+		"-CnNs -W h:1 -L 1:h:2 far":     "[-L 1:h:2] far [] []",
 		"--port 5 far --no-udp echo --": "[] far [echo --] [--port 5 --no-udp]",
 		"-o --port far":                 "[-o --port] far [] []",
 	} {
@@ -98,6 +100,7 @@ func TestWhatIsLackingIsLeftToPlainSSH(t *testing.T) {
 		"far": {
 			"forwardx11 yes", "tunnel point-to-point", "forkafterauthentication yes", "permitlocalcommand yes,localcommand x",
 			"controlmaster true,controlpath /p", "localforward /a b /c", "remoteforward 1 [socks]:0,permitremoteopen h:1", "hostname a.other",
+			"remoteforward [*]:1 [h]:1", "remoteforward []:1 [h]:1", "remoteforward [0.0.0.0]:1 [socks]:0",
 		},
 		"me@git.test":    {""},
 		"-s far netconf": {""},
@@ -214,21 +217,31 @@ func TestALogIsToldWhenASilenceEnds(t *testing.T) {
 }
 
 func TestAFloodFillsThePathAndLeavesLittleToShow(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
-		const rate, floodTime = 2 * units.Mbps, 20 * time.Second
-		link := netsim.Link{Rate: rate, Delay: 30 * time.Millisecond}
-		ends := apptest.NewNetwork(t, netsim.Symmetric(link), tunnel.Tune).Connect()
-		start := time.Now()
-		go func() {
-			b := &shortBacklog{stream: apptest.Must(ends[1].OpenStream(t.Context()))}
-			for time.Since(start) < floodTime {
-				b.Write(make([]byte, 4096))
-			}
-			b.stream.Close()
-		}()
-		n, _ := io.Copy(io.Discard, apptest.Must(ends[0].AcceptStream(t.Context())))
-		if after := time.Since(start) - floodTime; after > 600*time.Millisecond || units.Bytes(n) < rate.Over(floodTime)*8/10 {
-			t.Errorf("%d bytes came, the last %v after the flood", n, after)
+	wide, _ := congestion.Parse("fixed:packets=200")
+	for _, controller := range []congestion.Factory{{}, wide} {
+		for _, rate := range []units.Rate{2 * units.Mbps, 10 * units.Mbps} {
+			synctest.Test(t, func(t *testing.T) { flood(t, rate, controller) })
 		}
-	})
+	}
+}
+
+func flood(t *testing.T, rate units.Rate, controller congestion.Factory) {
+	const floodTime = 10 * time.Second
+	link := netsim.Link{Rate: rate, Delay: 30 * time.Millisecond, QueuePackets: 200}
+	ends := apptest.NewNetwork(t, netsim.Symmetric(link), func(config *transport.Config) {
+		tunnel.Tune(config)
+		config.Congestion = controller
+	}).Connect()
+	start := time.Now()
+	go func() {
+		b := &shortBacklog{stream: apptest.Must(ends[1].OpenStream(t.Context()))}
+		for time.Since(start) < floodTime {
+			b.Write(make([]byte, 4096))
+		}
+		b.stream.Close()
+	}()
+	n, _ := io.Copy(io.Discard, apptest.Must(ends[0].AcceptStream(t.Context())))
+	if after := time.Since(start) - floodTime; after > 300*time.Millisecond || units.Bytes(n) < rate.Over(floodTime)*8/10 {
+		t.Errorf("at %v with %q, %d bytes came, the last %v after the flood", rate, controller.Name, n, after)
+	}
 }

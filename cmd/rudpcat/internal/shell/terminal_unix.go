@@ -35,12 +35,17 @@ func sizeOf(in, _ *os.File) size {
 }
 
 // watchSize calls changed at once, and whenever the size may have changed, until ctx ends.
-func watchSize(ctx context.Context, changed func()) {
+func watchSize(ctx context.Context, changed func()) { watchSignal(ctx, unix.SIGWINCH, changed) }
+
+// watchContinue calls continued at once, and whenever the process goes on after a stop, until ctx ends.
+func watchContinue(ctx context.Context, continued func()) { watchSignal(ctx, unix.SIGCONT, continued) }
+
+func watchSignal(ctx context.Context, s os.Signal, do func()) {
 	signals := make(chan os.Signal, 1)
-	signal.Notify(signals, unix.SIGWINCH)
+	signal.Notify(signals, s)
 	defer signal.Stop(signals)
 	for {
-		changed()
+		do()
 		select {
 		case <-signals:
 		case <-ctx.Done():

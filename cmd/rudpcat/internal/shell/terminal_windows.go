@@ -142,3 +142,6 @@ func (k *keyboard) stop() {
 	k.stopped.Store(true)
 	k.interrupt()
 }
+
+// watchContinue does nothing, as no shell stops a job here.
+func watchContinue(context.Context, func()) {}

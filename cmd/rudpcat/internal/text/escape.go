@@ -1,5 +1,4 @@
-// Package text keeps text as text: it turns the bytes of a file into text, and makes
-// text from a user or a peer safe for a terminal or a shell.
+// Package text makes text from a user or a peer safe for a terminal or a shell.
 package text
 
 import (

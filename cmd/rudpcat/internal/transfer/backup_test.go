@@ -1,4 +1,4 @@
-package transfer
+package transfer_test
 
 import (
 	"encoding/json"
@@ -8,6 +8,7 @@ import (
 	"maps"
 	"os"
 	"path"
+	"path/filepath"
 	"reflect"
 	"slices"
 	"strings"
@@ -16,6 +17,9 @@ import (
 
 	"example.com/rudp/cmd/rudpcat/internal/transfer/disk"
 	"example.com/rudp/cmd/rudpcat/internal/transfer/protocol"
+	"example.com/rudp/cmd/rudpcat/internal/transfer/walk"
+
+	. "example.com/rudp/cmd/rudpcat/internal/transfer"
 )
 
 func TestSnapshotsShareWhatHasNotChanged(t *testing.T) {
@@ -23,12 +27,16 @@ func TestSnapshotsShareWhatHasNotChanged(t *testing.T) {
 	for _, flags := range []Flags{archive, Perms} {
 		src, base := tree{"d/same": big, "edited": big, "link": "-> d", "mode": "m"}.make(t), t.TempDir()
 		mirror(src, base+"/monday").with(flags).mustSucceed(t)
-		must(t, os.Symlink("monday", base+"/latest"))
+		latest := Path("../monday")
+		if hasLinks() {
+			must(t, os.Symlink("monday", base+"/latest"))
+			latest = "../latest"
+		}
 		monday := describe(t, base+"/monday")
 		tree{"edited": big + "more", "new": "n"}.write(t, src)
-		must(t, os.Chmod(src+"/mode", 0o600))
+		must(t, os.Chmod(src+"/mode", 0o400))
 
-		j := mirror(src, base+"/tuesday").with(flags | Itemize).asked(func(o *Options) { o.LinkDest = []Path{"../never", "../latest"} })
+		j := mirror(src, base+"/tuesday").with(flags | Itemize).asked(func(o *Options) { o.LinkDest = []Path{"../never", latest} })
 		if o := j.mustSucceed(t); o.sent > 5000 || slices.Contains(o.sender.planned, "d/same") || len(o.sender.notices) != 1 {
 			t.Errorf("%d bytes were sent for %q, with the notices %q", o.sent, o.sender.changes, o.sender.notices)
 		}
@@ -39,7 +47,7 @@ func TestSnapshotsShareWhatHasNotChanged(t *testing.T) {
 			}
 		}
 
-		must(t, os.Chmod(src+"/d/same", 0o600))
+		must(t, os.Chmod(src+"/d/same", 0o400))
 		j.with(flags | InPlace).asked(func(*Options) {}).mustSucceed(t)
 		wantSameTree(t, src, j.dest)
 		if got := describe(t, base+"/monday"); !maps.Equal(got, monday) {
@@ -165,7 +173,7 @@ func TestSourceStaysIfItsCopyDoesNot(t *testing.T) {
 	wantNames(t, src, "d", "d/f", "edited", "removed", "replaced")
 }
 
-func TestChmodAndChown(t *testing.T) {
+func TestChmod(t *testing.T) {
 	for _, c := range []struct {
 		clauses    Chmod
 		from, want uint32
@@ -185,7 +193,9 @@ func TestChmodAndChown(t *testing.T) {
 			t.Errorf("%q is taken for a mode", bad)
 		}
 	}
+}
 
+func TestChown(t *testing.T) {
 	needRoot(t)
 	j := mirror(tree{"d/f": ""}.make(t), t.TempDir()).with(archive)
 	j.send.Chmod, j.send.Chown = "D750,F640", Chown{User: "1234", Group: "2345"}
@@ -203,7 +213,7 @@ func TestOptionsSurviveJSONAndTheWire(t *testing.T) {
 	must(t, err)
 	var fromJSON Options
 	must(t, json.Unmarshal(encoded, &fromJSON))
-	for _, got := range []Options{fromJSON, (&protocol.Message{Body: want.Encode()}).Options()} {
+	for _, got := range []Options{fromJSON, (&protocol.Message{Body: protocol.EncodeOptions(&want)}).Options()} {
 		if !reflect.DeepEqual(got, want) {
 			t.Errorf("got %+v", got)
 		}
@@ -213,20 +223,38 @@ func TestOptionsSurviveJSONAndTheWire(t *testing.T) {
 // confinedTrees returns a directory with a root in it, whose links lead in and out.
 func confinedTrees(t *testing.T) (base string) {
 	base = tree{"outside/f": "secret", "root/in/f": "inside", "root/inner": "-> in", "root/out": "-> ../outside", "root/file": "-> ../outside/f"}.make(t)
+	needLinks(t)
 	must(t, os.Symlink(base+"/outside", base+"/root/absolute"))
 	return base
+}
+
+func TestConfinedPathsStayInside(t *testing.T) {
+	base := tree{"outside/f": "secret", "root/in/": ""}.make(t)
+	src := tree{"planted": ""}.make(t)
+	for _, path := range []string{"../outside", filepath.FromSlash("in/../../outside"), base + "/outside", filepath.Join(base, "outside")} {
+		reading := mirror("", t.TempDir())
+		reading.sources = []walk.Source{walk.BySlash(path + "/")}
+		reading.send.Root = base + "/root"
+		reading.mustFail(t)
+		wantNames(t, reading.dest)
+
+		writing := mirror(src, path)
+		writing.receive.Root = base + "/root"
+		writing.mustFail(t)
+		wantNames(t, base+"/outside", "f")
+	}
 }
 
 func TestConfinedSenderReadsNothingOutside(t *testing.T) {
 	base := confinedTrees(t)
 	for _, path := range []string{"../outside/f", "out/f", "out/", "absolute/f", "in/../../outside/f", base + "/outside/f", "*/../../outside/f", "..", "/dev/stdin"} {
 		j := mirror("", t.TempDir()).with(RemoveSources)
-		j.sources, j.send.Root = []Source{{Path: path, Name: BySlash(path).Name, Pattern: true}}, base+"/root"
+		j.sources, j.send.Root = []walk.Source{{Path: path, Name: walk.BySlash(path).Name, Pattern: true}}, base+"/root"
 		j.mustFail(t)
 		wantNames(t, j.dest)
 	}
 	j := mirror("", t.TempDir()).with(FilesFrom)
-	j.sources = []Source{BySlash("/")}
+	j.sources = []walk.Source{walk.BySlash("/")}
 	j.send.Names, j.send.Root = []Path{"out/f", "file", "inner/f"}, base+"/root"
 	j.mustFail(t, "leads outside")
 	wantNames(t, j.dest, "file", "inner", "inner/f")

@@ -1,4 +1,4 @@
-package transfer
+package transfer_test
 
 import (
 	"os"
@@ -8,6 +8,8 @@ import (
 
 	"example.com/rudp/cmd/rudpcat/internal/transfer/disk"
 	"example.com/rudp/cmd/rudpcat/internal/transfer/protocol"
+
+	. "example.com/rudp/cmd/rudpcat/internal/transfer"
 )
 
 func TestDelete(t *testing.T) {
@@ -30,7 +32,9 @@ func TestDelete(t *testing.T) {
 
 func TestDeleteKeepsToWhatTheSourcesCover(t *testing.T) {
 	src := tree{"a/d/1": "", "b/d/2": ""}.make(t)
-	makePipe(t, src+"/a/d/skipped")
+	if !makePipe(t, src+"/a/d/skipped") {
+		tree{"a/d/skipped": ""}.write(t, src)
+	}
 	for _, c := range []struct {
 		flags         Flags
 		sources, want string
@@ -117,7 +121,7 @@ func TestSourceAndDestinationOverlap(t *testing.T) {
 }
 
 func TestDirectoryThatShutsOutItsOwnerIsDeleted(t *testing.T) {
-	needUnix(t)
+	skipOnWindows(t, "modes for directories")
 	dest := tree{"closed/f": ""}.make(t)
 	must(t, os.Chmod(dest+"/closed", 0))
 	j := mirror(t.TempDir(), dest).with(Delete)

@@ -1,4 +1,4 @@
-package transfer
+package transfer_test
 
 import (
 	"errors"
@@ -18,6 +18,8 @@ import (
 	"example.com/rudp/cmd/rudpcat/internal/transfer/partial"
 	"example.com/rudp/cmd/rudpcat/internal/transfer/protocol"
 	"example.com/rudp/cmd/rudpcat/internal/transfer/receive"
+
+	. "example.com/rudp/cmd/rudpcat/internal/transfer"
 )
 
 // quickDir returns a directory in memory if there is one, where a sync costs nothing.
@@ -44,6 +46,11 @@ func failing(err error, ops ...string) disk.Interceptor {
 // Success must mean that the copy is exact, and failure that each old file is intact
 // or has its new content.
 func TestEveryCallMayFail(t *testing.T) {
+	t.Parallel()
+	synctest.Test(t, failEachCall)
+}
+
+func failEachCall(t *testing.T) {
 	long := random(1, 3000)
 	newer := tree{"d/edited": long + "new", "d/link": "-> edited", "fresh/f": "f", "resumed": long, "touched": "same",
 		"was-dir": "file", "was-file/f": "f", "zeros": string(protocol.ZeroBlock[:protocol.PageSize])}
@@ -60,7 +67,9 @@ func TestEveryCallMayFail(t *testing.T) {
 		flags |= Xattrs
 	}
 	stride := int64(1)
-	if testing.Short() {
+	if testing.Short() && onWindows { // wine's file calls are slow
+		stride = 23
+	} else if testing.Short() {
 		stride = 7
 	}
 	for _, end := range []string{"sender", "receiver"} {
@@ -116,15 +125,15 @@ func checkPromise(t *testing.T, o outcome, want map[string]string, newer, older 
 }
 
 func TestLateWriteErrorsSpareTheOldFiles(t *testing.T) {
-	for _, op := range []string{"flush", "sync"} {
+	for _, op := range []string{"flush", "sync", "flushdrive"} {
 		for _, count := range []int{2, 20} {
 			newer, older := tree{}, tree{}
 			for i := range count {
 				newer[fmt.Sprint(i)], older[fmt.Sprint(i)] = "newer", "old"
 			}
 			j := mirror(newer.write(t, quickDir(t)), older.write(t, quickDir(t)))
-			j.receive.Intercept = failing(syscall.ENOSPC, op)
-			j.mustFail(t, "no space left")
+			j.receive.Intercept = failing(errFull, op)
+			j.mustFail(t, errFull.Error())
 			for name := range older {
 				wantContent(t, j.dest+"/"+name, "old")
 			}
@@ -133,7 +142,9 @@ func TestLateWriteErrorsSpareTheOldFiles(t *testing.T) {
 }
 
 func TestNamesThatTheDestinationTakesForOne(t *testing.T) {
-	needUnix(t)
+	if _, err := os.Stat(tree{"a": ""}.write(t, quickDir(t)) + "/A"); err == nil {
+		t.Skip("the sources cannot be made, as this file system itself ignores case")
+	}
 	for name, c := range map[string]struct {
 		fold          func(string) string
 		first, second string
@@ -176,17 +187,17 @@ func TestNamesThatTheDestinationTakesForOne(t *testing.T) {
 }
 
 func TestFileSystemsThatCanDoLess(t *testing.T) {
-	needUnix(t)
 	src := tree{"d/f": "f", "ends in zeros": "x" + string(protocol.ZeroBlock[:]) + string(protocol.ZeroBlock[:])}.write(t, quickDir(t))
-	for _, op := range []string{"chmod", "settime", "sync", "truncate", "seek", "listxattr"} {
+	for _, op := range []string{"chmod", "settime", "sync", "truncate", "seek", "flushdrive"} {
 		j := mirror(src, quickDir(t))
-		j.send.Updating, j.receive.Intercept = true, failing(syscall.ENOTSUP, op)
+		j.send.Bet, j.receive.Intercept = 0, failing(syscall.ENOTSUP, op)
 		j.mustSucceed(t)
 		wantContent(t, j.dest+"/d/f", "f")
 		if p := j.mustSucceed(t).sender.Progress(); p.Reused < 1 || stat(t, j.dest+"/ends in zeros").Size != 2*protocol.BlockSize+1 {
 			t.Errorf("without %s, a second run counts %+v", op, p)
 		}
 	}
+	must(t, os.Chmod(src+"/d/f", 0o444))
 	j := mirror(src, quickDir(t)).with(Perms)
 	j.receive.Intercept = failing(syscall.EPERM, "chmod")
 	j.mustFail(t, "cannot set its mode")
@@ -213,7 +224,6 @@ func TestTimesInStepsOfTwoSeconds(t *testing.T) {
 }
 
 func TestChangeWithinAWholeSecond(t *testing.T) {
-	needUnix(t)
 	src, dest := tree{"f": "new"}.write(t, quickDir(t)), tree{"f": "old"}.write(t, quickDir(t))
 	setTime(t, src+"/f", time.Unix(1e9, 5e8))
 	setTime(t, dest+"/f", time.Unix(1e9, 0))
@@ -296,7 +306,6 @@ func TestStuckSourceTimesOut(t *testing.T) {
 }
 
 func TestDeepTreeCostsNoMoreForEachLevel(t *testing.T) {
-	needUnix(t)
 	calls := func(depth int) int64 {
 		tr := tree{}
 		for i := range depth {
@@ -310,8 +319,8 @@ func TestDeepTreeCostsNoMoreForEachLevel(t *testing.T) {
 		j.with(Delete).mustSucceed(t)
 		return n.Load()
 	}
-	if shallow, deep := calls(25), calls(100); deep > 5*shallow {
-		t.Errorf("%d calls at depth 25, and %d at depth 100", shallow, deep)
+	if shallow, deep := calls(deepTree()/4), calls(deepTree()); deep > 5*shallow {
+		t.Errorf("%d calls at a quarter of the depth, and %d at the whole", shallow, deep)
 	}
 }
 

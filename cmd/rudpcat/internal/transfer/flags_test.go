@@ -1,8 +1,9 @@
-package transfer
+package transfer_test
 
 import (
 	"io/fs"
 	"os"
+	"path/filepath"
 	"slices"
 	"strings"
 	"syscall"
@@ -12,6 +13,9 @@ import (
 	"example.com/rudp/cmd/rudpcat/internal/transfer/accounts"
 	"example.com/rudp/cmd/rudpcat/internal/transfer/disk"
 	"example.com/rudp/cmd/rudpcat/internal/transfer/protocol"
+	"example.com/rudp/cmd/rudpcat/internal/transfer/walk"
+
+	. "example.com/rudp/cmd/rudpcat/internal/transfer"
 )
 
 func entryAt(path string) disk.Entry {
@@ -24,6 +28,7 @@ func setXattr(path, name, value string) bool {
 }
 
 func needRoot(t *testing.T) {
+	skipOnWindows(t, "numbered owners")
 	if os.Lchown(t.TempDir(), 1234, 2345) != nil {
 		t.Skip("this user cannot give files away")
 	}
@@ -37,7 +42,7 @@ func wantOwner(t *testing.T, path string, user, group int64, mode fs.FileMode) {
 }
 
 func TestRightsOfAGroupPassToNoOther(t *testing.T) {
-	needUnix(t)
+	skipOnWindows(t, "numbered owners")
 	src := tree{"d/": "", "foreign": "", "own": "", "public": ""}.make(t)
 	other := 2345
 	if groups, _ := os.Getgroups(); os.Geteuid() != 0 && len(groups) > 0 {
@@ -109,7 +114,7 @@ func TestOwners(t *testing.T) {
 }
 
 func TestOwnersGoByName(t *testing.T) {
-	needUnix(t)
+	skipOnWindows(t, "numbered owners")
 	var a accounts.Table
 	if got := a.Owner(&protocol.NamedOwner{Owner: disk.Owner{User: 77, Group: 88}, UserName: "root", GroupName: "no such group"}); got != (disk.Owner{User: 0, Group: 88}) {
 		t.Errorf("got %v", got)
@@ -120,7 +125,6 @@ func TestOwnersGoByName(t *testing.T) {
 }
 
 func TestSenderAloneCausesNothing(t *testing.T) {
-	needUnix(t)
 	src, dest := tree{"f": "f"}.make(t), tree{"mine": "mine"}.make(t)
 	must(t, os.Chmod(src+"/f", 0o755|fs.ModeSetuid))
 	j := mirror(src, dest).with(archive | Delete)
@@ -132,13 +136,11 @@ func TestSenderAloneCausesNothing(t *testing.T) {
 	j.receive.Asked = new(Options) // a download, for which the user gave no flags
 	j.mustSucceed(t)
 	wantNames(t, dest, "f", "mine")
-	if stat(t, dest+"/f").Mode != 0o755 {
-		t.Errorf("the mode is %v", stat(t, dest+"/f").Mode)
-	}
+	wantMode(t, dest+"/f", 0o755)
 }
 
 func TestDirectoryKeepsItsSetGroupID(t *testing.T) {
-	needUnix(t)
+	skipOnWindows(t, "modes for directories")
 	src, dest := tree{"d/sub/f": "f"}.make(t), tree{"d/": ""}.make(t)
 	must(t, os.Chmod(dest+"/d", 0o570|fs.ModeSetgid))
 	inherits := stat(t, dest+"/d").Mode&fs.ModeSetgid != 0
@@ -191,7 +193,7 @@ func TestNewNameOfAFileCostsNoContent(t *testing.T) {
 	content := random(1, 200_000)
 	src, dest := tree{"d/z": content}.make(t), t.TempDir()
 	j := mirror(src, dest).with(HardLinks)
-	j.send.Updating = true
+	j.send.Bet = 0
 	j.mustSucceed(t)
 	for i, name := range []string{"c", "b", "a"} {
 		must(t, os.Link(src+"/d/z", src+"/"+name))
@@ -229,7 +231,7 @@ func TestInPlace(t *testing.T) {
 		must(t, os.Chmod(dest+"/f", 0o444))
 		before := stat(t, dest+"/f")
 		j := mirror(src, dest).with(InPlace | Perms)
-		j.send.Updating = true
+		j.send.Bet = 0
 		o := j.mustSucceed(t)
 		wantSameTree(t, src, dest)
 		if !before.Same(stat(t, dest+"/f")) || o.sent > 5000 && name != "inserted" && name != "swapped" {
@@ -264,12 +266,16 @@ func TestChoiceOfSources(t *testing.T) {
 		{FilesFrom | Shallow, "", "a/", "a a/b a/e"},
 		{FilesFrom, "", "a a/e a/./b/d", "a a/b a/b/d a/e b b/d"},
 		{FilesFrom, "", "", ""},
-		{0, "logs/*.gz", "", "1.gz [x].gz"},
+		{0, "logs/?.gz", "", "1.gz"},
 		{0, "logs/[x].gz", "", "[x].gz"},
-		{0, `logs/a\ b|{top,a/{e,b/d}}`, "", "a b|d|e|top"},
+		{0, `logs/a\ b|top`, "", "a b|top"},
+		{0, `{top,a/{e,b/d}}`, "", "d e top"},
 		{0, "*/b/", "", "d"},
 		{Relative, "./*/[e]", "", "a a/e"},
 	} {
+		if strings.Contains(c.sources, "link") && !hasLinks() || strings.Contains(c.sources, `\`) && onWindows {
+			continue
+		}
 		j := mirror("", t.TempDir()).from(src, strings.Split(c.sources, "|")...).with(c.flags, "*.o")
 		for i := range j.sources {
 			j.sources[i].Pattern = true
@@ -288,19 +294,43 @@ func TestChoiceOfSources(t *testing.T) {
 	}
 
 	j := mirror("", t.TempDir())
-	j.sources = []Source{{Path: src + "/*.none", Name: "*.none", Pattern: true}, BySlash(src + "/top")}
+	j.sources = []walk.Source{{Path: src + "/*.none", Name: "*.none", Pattern: true}, walk.BySlash(src + "/top")}
 	j.mustFail(t, "nothing matches")
 	wantNames(t, j.dest, "top")
 	j.from(src, "./a/../top").with(Relative).mustFail(t, `may not hold ".."`)
+}
+
+func TestWildcardsFollowTheSendersSystem(t *testing.T) {
+	src := tree{"d/.hidden.txt": "", "d/B.TXT": "", "d/a.txt": "", "d/plain": ""}.make(t)
+	for _, c := range []struct{ pattern, unix, windows string }{
+		{"d/*.txt", "a.txt", ".hidden.txt B.TXT a.txt"},
+		{"d/*.*", "B.TXT a.txt", ".hidden.txt B.TXT a.txt plain"},
+	} {
+		j := mirror("", t.TempDir())
+		j.sources = []walk.Source{walk.Named(filepath.Join(src, c.pattern))}
+		want := c.windows
+		if !onWindows {
+			j.sources[0].Pattern = true
+			want = c.unix
+		}
+		j.receive.Expect = j.sources
+		j.mustSucceed(t)
+		wantNames(t, j.dest, strings.Fields(want)...)
+	}
+}
+
+func TestCopiedLinksThatLeadBackOrNowhere(t *testing.T) {
+	needLinks(t)
 	mirror(tree{"d/loop": "-> ..", "dangling": "-> no"}.make(t), t.TempDir()).with(CopyLinks).mustFail(t, "leads back", "leads nowhere")
 }
 
 func TestOneFileSystem(t *testing.T) {
+	needLinks(t)
 	src, other := tree{"f": ""}.make(t), tree{"g": ""}.write(t, quickDir(t))
 	if stat(t, src).ID.Device == stat(t, other).ID.Device {
 		t.Skip("there is no second file system")
 	}
-	makeLink(t, other, src+"/mount")
+	must(t, os.Symlink(other, src+"/mount"))
 	j := mirror(src, tree{"mount/mine": ""}.make(t)).with(OneFileSystem | CopyLinks | Delete)
 	j.mustSucceed(t)
 	wantNames(t, j.dest, "f", "mount", "mount/mine")
@@ -314,15 +344,17 @@ func TestMakePath(t *testing.T) {
 }
 
 func TestChangesAreItemized(t *testing.T) {
-	needUnix(t)
 	dest := tree{"edited": "old", "gone/f": "", "link": "-> old"}.make(t)
 	src := tree{"d/": "", "edited": "newer", "link": "-> new", "mode": "m", "new": "n", "same": "s"}.make(t)
 	mirror("", dest).from(src, "mode", "same").mustSucceed(t)
-	must(t, os.Chmod(src+"/mode", 0o600))
+	must(t, os.Chmod(src+"/mode", 0o400))
 	must(t, os.Chmod(dest, stat(t, src).Mode))
 	setTime(t, src+"/link", time.Unix(1e9, 0))
 	want := []string{"cd+++++++++ d/", ">f.st...... edited", "cLc.t...... link -> new", ".f...p..... mode", ">f+++++++++ new",
 		"*deleting   gone/f", "*deleting   gone/"}
+	if !hasLinks() {
+		want[2] = ">f..t...... link"
+	}
 	for _, dryRun := range []bool{true, false} {
 		j := mirror(src, dest).with(Itemize | Delete | Perms)
 		j.send.DryRun = dryRun

@@ -1,4 +1,4 @@
-package transfer
+package transfer_test
 
 import (
 	"context"
@@ -23,6 +23,11 @@ import (
 	"example.com/rudp/cmd/rudpcat/internal/transfer/acl"
 	"example.com/rudp/cmd/rudpcat/internal/transfer/disk"
 	"example.com/rudp/cmd/rudpcat/internal/transfer/filter"
+	"example.com/rudp/cmd/rudpcat/internal/transfer/receive"
+	"example.com/rudp/cmd/rudpcat/internal/transfer/send"
+	"example.com/rudp/cmd/rudpcat/internal/transfer/walk"
+
+	. "example.com/rudp/cmd/rudpcat/internal/transfer"
 )
 
 var errCut = errors.New("the test cut the stream")
@@ -73,6 +78,7 @@ type side struct {
 	Monitor
 	err     error
 	mu      sync.Mutex
+	ended   bool // a walk that was cut short may still report, and is then not heard
 	notices []string
 	planned []string
 	changes []string // as -i shows them
@@ -83,7 +89,9 @@ func newSide() *side {
 	add := func(list *[]string, line string) {
 		s.mu.Lock()
 		defer s.mu.Unlock()
-		*list = append(*list, line)
+		if !s.ended {
+			*list = append(*list, line)
+		}
 	}
 	s.OnNotice = func(n Notice) { add(&s.notices, n.Text) }
 	s.OnChange = func(c Change) {
@@ -95,18 +103,24 @@ func newSide() *side {
 	return s
 }
 
+func (s *side) end() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.ended = true
+}
+
 // A copyJob is a transfer between two directories of this process.
 type copyJob struct {
-	sources []Source
+	sources []walk.Source
 	dest    string
-	send    SendOptions
-	receive ReceiveOptions
+	send    send.Options
+	receive receive.Options
 	before  func(written int64) error // on the sender's stream
 }
 
 // mirror copies the contents of src into dest, as `cp src/ dest` does.
 func mirror(src, dest string) copyJob {
-	return copyJob{sources: []Source{BySlash(src + "/")}, dest: dest, receive: ReceiveOptions{Overwrite: true, AsTarget: true}}
+	return copyJob{sources: []walk.Source{walk.BySlash(src + "/")}, dest: dest, send: send.Options{Bet: send.MaxBet}, receive: receive.Options{Overwrite: true, AsTarget: true}}
 }
 
 // with returns the job with flags that the receiving user has consented to.
@@ -118,10 +132,11 @@ func (j copyJob) with(flags Flags, patterns ...string) copyJob {
 
 const archive = Perms | Times | Owners | Groups | Specials
 
-func rules(patterns ...string) filter.Rules {
-	r, err := filter.New(patterns)
-	if err != nil {
-		panic(err)
+func rules(patterns ...string) (r filter.Rules) {
+	for _, pattern := range patterns {
+		if err := r.Add(filter.Exclude, pattern); err != nil {
+			panic(err)
+		}
 	}
 	return r
 }
@@ -130,17 +145,23 @@ func rules(patterns ...string) filter.Rules {
 func (j copyJob) from(dir string, paths ...string) copyJob {
 	j.sources = nil
 	for _, path := range paths {
-		j.sources = append(j.sources, BySlash(dir+"/"+path))
+		j.sources = append(j.sources, walk.BySlash(dir+"/"+path))
 	}
 	return j
 }
 
 func setTime(t testing.TB, path string, when time.Time) {
 	t.Helper()
+	must(t, trySetTime(path, when))
+}
+
+func trySetTime(path string, when time.Time) error {
 	dir, err := new(disk.System).WorkingDir().OpenDir(filepath.Dir(path), true)
-	must(t, err)
+	if err != nil {
+		return err
+	}
 	defer dir.Close()
-	must(t, dir.SetTime(filepath.Base(path), when))
+	return dir.SetTime(filepath.Base(path), when)
 }
 
 func stat(t testing.TB, path string) disk.Info {
@@ -162,10 +183,12 @@ func (j copyJob) run() outcome {
 	o := outcome{sender: newSide(), receiver: newSide()}
 	j.send.Monitor, j.receive.Monitor = &o.sender.Monitor, &o.receiver.Monitor
 	var wg sync.WaitGroup
-	wg.Go(func() { o.receiver.err = Receive(context.Background(), in, j.dest, j.receive); in.Close() })
-	o.sender.err = Send(context.Background(), out, j.sources, j.send)
+	wg.Go(func() { o.receiver.err = receive.Run(context.Background(), in, j.dest, j.receive); in.Close() })
+	o.sender.err = send.Run(context.Background(), out, j.sources, j.send)
 	out.Close()
 	wg.Wait()
+	o.sender.end()
+	o.receiver.end()
 	o.sent, o.answered = out.written.Load(), in.written.Load()
 	return o
 }
@@ -189,7 +212,7 @@ func (j copyJob) mustFail(t *testing.T, causes ...string) outcome {
 		}
 		said := fmt.Sprint(s.err, s.notices)
 		for _, cause := range causes {
-			if !strings.Contains(said, cause) {
+			if !strings.Contains(filepath.ToSlash(said), filepath.ToSlash(cause)) {
 				t.Errorf("the %s says %q, without %q", name, said, cause)
 			}
 		}
@@ -211,7 +234,8 @@ func random(seed byte, n int) string {
 }
 
 // A tree maps paths to content. A final slash makes a directory, and content
-// that starts with "-> " a link.
+// that starts with "-> " a link. Where no link can be made, that is a file like any other,
+// so a test that is about links calls needLinks.
 type tree map[string]string
 
 var written atomic.Int64
@@ -222,8 +246,8 @@ func (tr tree) write(t testing.TB, dir string) string {
 	for _, name := range slices.Sorted(maps.Keys(tr)) {
 		path := dir + "/" + name
 		must(t, os.MkdirAll(filepath.Dir(path), 0o755))
-		if target, ok := strings.CutPrefix(tr[name], "-> "); ok {
-			makeLink(t, target, path)
+		if target, ok := strings.CutPrefix(tr[name], "-> "); ok && hasLinks() {
+			must(t, os.Symlink(target, path))
 		} else if !strings.HasSuffix(name, "/") {
 			must(t, os.WriteFile(path, []byte(tr[name]), 0o644))
 			must(t, os.Chtimes(path, time.Time{}, time.Unix(1e9+written.Add(1), 123456700)))
@@ -293,28 +317,52 @@ func sharedWith(user uint32, rights acl.Rights, mode fs.FileMode) acl.List {
 	return acl.List{{Tag: acl.Owner}, {Tag: acl.NamedUser, Rights: rights, ID: user}, {Tag: acl.OwningGroup}, {Tag: acl.Mask}, {Tag: acl.Other}}.WithMode(mode)
 }
 
-// needUnix skips a test of what Windows lacks: modes, owners, inode numbers and odd names.
-func needUnix(t testing.TB) {
-	if runtime.GOOS == "windows" {
-		t.Skip("this needs Unix's files")
+const onWindows = runtime.GOOS == "windows"
+
+// deepTree returns the depth of a deep tree. Wine looks up every name of a path for each call.
+func deepTree() int {
+	if onWindows {
+		return 24
+	}
+	return 100
+}
+
+// skipOnWindows skips a test of something that Windows lacks.
+func skipOnWindows(t testing.TB, lacks string) {
+	t.Helper()
+	if onWindows {
+		t.Skip("Windows has no " + lacks)
 	}
 }
 
-func makePipe(t testing.TB, path string) {
+// makePipe reports whether this system has such files.
+func makePipe(t testing.TB, path string) bool {
 	t.Helper()
-	needUnix(t)
+	if onWindows {
+		return false
+	}
 	dir, err := new(disk.System).WorkingDir().OpenDir(filepath.Dir(path), true)
 	must(t, err)
 	defer dir.Close()
 	must(t, dir.Mknod(filepath.Base(path), fs.ModeNamedPipe|0o600, 0, 0))
+	return true
 }
 
-// makeLink skips the test where links cannot be made, as on Windows without a privilege.
-func makeLink(t testing.TB, target, path string) {
-	t.Helper()
-	err := os.Symlink(target, path)
-	if _, readErr := os.Readlink(path); readErr != nil {
-		needUnix(t)
+// hasLinks reads a link back, as wine reports success and makes none.
+var hasLinks = sync.OnceValue(func() bool {
+	if !onWindows {
+		return true
 	}
-	must(t, err)
+	path := filepath.Join(os.TempDir(), fmt.Sprint("rudp-link-", rand.Uint64()))
+	defer os.Remove(path)
+	os.Symlink("target", path)
+	_, err := os.Readlink(path)
+	return err == nil
+})
+
+func needLinks(t testing.TB) {
+	t.Helper()
+	if !hasLinks() {
+		t.Skip("no symbolic link can be made: wine has none, and Windows wants a privilege")
+	}
 }

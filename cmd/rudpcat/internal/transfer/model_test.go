@@ -1,4 +1,4 @@
-package transfer
+package transfer_test
 
 import (
 	"fmt"
@@ -13,6 +13,8 @@ import (
 	"example.com/rudp/cmd/rudpcat/internal/transfer/disk"
 	"example.com/rudp/cmd/rudpcat/internal/transfer/partial"
 	"example.com/rudp/cmd/rudpcat/internal/transfer/protocol"
+
+	. "example.com/rudp/cmd/rudpcat/internal/transfer"
 )
 
 // A node is an entry of a tree, as a model of a copy sees it.

@@ -1,6 +1,8 @@
 //go:build unix
 
-package transfer
+// The model that these tests follow is of modes, owners, links and umasks, which Windows lacks.
+
+package transfer_test
 
 import (
 	"encoding/json"
@@ -15,12 +17,15 @@ import (
 	"strings"
 	"sync"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"example.com/rudp/cmd/rudpcat/internal/transfer/acl"
 	"example.com/rudp/cmd/rudpcat/internal/transfer/disk"
 	"example.com/rudp/cmd/rudpcat/internal/transfer/partial"
 	"example.com/rudp/cmd/rudpcat/internal/transfer/protocol"
+
+	. "example.com/rudp/cmd/rudpcat/internal/transfer"
 )
 
 var propertySeeds = flag.Int("seeds", 120, "how many cases TestAnyCopyIsSafeAtEveryMoment draws")
@@ -117,7 +122,7 @@ type observer struct {
 }
 
 func (o *observer) intercept(c *disk.Call) error {
-	if slices.Contains([]string{"stat", "opendir", "read", "readdir", "readlink", "getacl", "statfs", "close", "flush"}, c.Op) {
+	if slices.Contains([]string{"stat", "opendir", "read", "readdir", "readlink", "getacl", "statfs", "close", "flush", "flushdrive"}, c.Op) {
 		return nil
 	}
 	o.mu.Lock()
@@ -173,13 +178,14 @@ func TestAnyCopyIsSafeAtEveryMoment(t *testing.T) {
 	asRoot := os.Lchown(t.TempDir(), 1002, 2001) == nil
 	for seed := range uint64(*propertySeeds) {
 		t.Run(fmt.Sprint(seed), func(t *testing.T) {
-			d := &drawing{Rand: rand.New(rand.NewPCG(seed, 0)), t: t, asRoot: asRoot}
-			d.drawOptions()
-			d.copyAndCheck(quickDir(t))
-			if t.Failed() {
+			t.Parallel()
+			synctest.Test(t, func(t *testing.T) {
+				d := &drawing{Rand: rand.New(rand.NewPCG(seed, 0)), t: t, asRoot: asRoot}
+				d.drawOptions()
 				options, _ := json.Marshal(d.options)
-				t.Logf("the options were %s", options)
-			}
+				t.Logf("the options are %s", options)
+				d.copyAndCheck(quickDir(t))
+			})
 		})
 	}
 }

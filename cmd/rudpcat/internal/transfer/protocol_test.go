@@ -1,4 +1,4 @@
-package transfer
+package transfer_test
 
 import (
 	"bytes"
@@ -21,8 +21,12 @@ import (
 	"example.com/rudp/cmd/rudpcat/internal/transfer/delta"
 	"example.com/rudp/cmd/rudpcat/internal/transfer/disk"
 	"example.com/rudp/cmd/rudpcat/internal/transfer/protocol"
+	"example.com/rudp/cmd/rudpcat/internal/transfer/receive"
 	"example.com/rudp/cmd/rudpcat/internal/transfer/send"
+	"example.com/rudp/cmd/rudpcat/internal/transfer/walk"
 	"example.com/rudp/units"
+
+	. "example.com/rudp/cmd/rudpcat/internal/transfer"
 )
 
 // A script plays fixed bytes as the peer, and records what it is sent.
@@ -64,7 +68,7 @@ var (
 )
 
 func opening(o Options, h protocol.Hello, rules ...string) []byte {
-	messages := msg(protocol.KindOptions, o.Encode())
+	messages := msg(protocol.KindOptions, protocol.EncodeOptions(&o))
 	for _, rule := range rules {
 		messages = append(messages, msg(protocol.KindRule, protocol.EncodeText(rule))...)
 	}
@@ -144,7 +148,7 @@ func receiveScript(t *testing.T, input []byte) (dest string, err error) {
 	os.Symlink("../outside", base+"/dest/out") // where there are links
 	outside := fmt.Sprint(describe(t, base+"/outside"))
 	synctest.Test(t, func(t *testing.T) {
-		err = Receive(t.Context(), play(input), base+"/dest", ReceiveOptions{Overwrite: true, AllowDelete: true})
+		err = receive.Run(t.Context(), play(input), base+"/dest", receive.Options{Overwrite: true, AllowDelete: true})
 	})
 	filepath.Walk(base+"/dest", func(path string, info fs.FileInfo, _ error) error {
 		if info != nil && info.Mode()&(fs.ModeSetuid|fs.ModeSetgid) != 0 {
@@ -202,7 +206,6 @@ func everyFlag(dryRun bool) []byte {
 }
 
 func TestFlagsReachNothingOutside(t *testing.T) {
-	needUnix(t)
 	dest, _ := receiveScript(t, everyFlag(false))
 	wantNames(t, dest, "a", "b", "out")
 	if a := stat(t, dest+"/a"); a.Owner.User != int64(os.Geteuid()) || a.Links != 2 {
@@ -211,32 +214,32 @@ func TestFlagsReachNothingOutside(t *testing.T) {
 }
 
 func TestOnlyExpectedSourcesAreTaken(t *testing.T) {
-	err := Receive(t.Context(), play(streamOf(helloMsg, fileMsg(".profile", 0))), t.TempDir(), ReceiveOptions{Expect: []Source{BySlash("a/b")}})
+	err := receive.Run(t.Context(), play(streamOf(helloMsg, fileMsg(".profile", 0))), t.TempDir(), receive.Options{Expect: []walk.Source{walk.BySlash("a/b")}})
 	if !errors.Is(err, protocol.ErrViolation) {
 		t.Errorf("got %v", err)
 	}
 }
 
 func TestPathOfAWindowsSenderIsExpected(t *testing.T) {
-	expect := []Source{{Path: `C:\Users\dir`, Name: `C:\Users\dir`, Pattern: true}}
-	must(t, Receive(t.Context(), play(streamOf(helloMsg, fileMsg("dir", 0), sealMsg(""), doneMsg)), t.TempDir(), ReceiveOptions{Expect: expect}))
+	expect := []walk.Source{{Path: `C:\Users\dir`, Name: `C:\Users\dir`, Pattern: true}}
+	must(t, receive.Run(t.Context(), play(streamOf(helloMsg, fileMsg("dir", 0), sealMsg(""), doneMsg)), t.TempDir(), receive.Options{Expect: expect}))
 }
 
 func TestSenderRefuses(t *testing.T) {
 	huge := msg(protocol.KindLayout, protocol.EncodeLayout(protocol.BasisOld, delta.Layout{BlockSize: 512, SumSize: 6}, protocol.MaxFileSize))
 	blocks := msg(protocol.KindBlocks, make([]byte, 1+6<<17))
-	src := tree{"f": random(1, 2*send.EagerBytes)}.make(t)
+	src := tree{"f": random(1, 2*send.MaxBet)}.make(t)
 	for want, input := range map[string][]byte{
 		"not transferring files":   nil,
 		"answer without an offer":  streamOf(msg(protocol.KindSkip, nil), msg(protocol.KindSkip, nil)),
-		"a result before the end":  streamOf(msg(protocol.KindResult, protocol.Report{}.Encode())),
+		"a result before the end":  streamOf(msg(protocol.KindResult, protocol.EncodeReport(Report{}))),
 		"before their layout":      streamOf(msg(protocol.KindBlocks, make([]byte, 7))),
 		"a layout is too fine":     streamOf(msg(protocol.KindLayout, protocol.EncodeLayout(protocol.BasisOld, delta.Layout{SumSize: 6}, 1))),
 		"lies outside its file":    streamOf(layoutMsg, msg(protocol.KindBlocks, append([]byte{9}, make([]byte, 6)...))),
 		"blocks are described":     streamOf(append([][]byte{huge}, slices.Repeat([][]byte{blocks}, 2*protocol.MaxListed>>17+1)...)...),
 		`receiver stopped: \x1b[H`: streamOf(msg(protocol.KindFatal, protocol.EncodeText("\x1b[H"))),
 	} {
-		if err := Send(t.Context(), play(input), []Source{Named(src + "/f")}, SendOptions{}); err == nil || !strings.Contains(err.Error(), want) {
+		if err := send.Run(t.Context(), play(input), []walk.Source{walk.Named(src + "/f")}, send.Options{Bet: send.MaxBet}); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("got %v, want %q", err, want)
 		}
 	}
@@ -269,13 +272,13 @@ func FuzzReceive(f *testing.F) {
 
 func FuzzSend(f *testing.F) {
 	f.Add(slices.Concat(msg(protocol.KindCancel, protocol.Fields{}.Uint(2)), msg(protocol.KindCompare, nil)), false)
-	f.Add(slices.Concat(layoutMsg, msg(protocol.KindBlocks, make([]byte, 13)), msg(protocol.KindWant, nil), msg(protocol.KindChange, Change{Item: protocol.ItemDeleted}.Encode())), false)
-	src := tree{"a": random(1, 2*send.EagerBytes), "b": "b"}.make(f)
+	f.Add(slices.Concat(layoutMsg, msg(protocol.KindBlocks, make([]byte, 13)), msg(protocol.KindWant, nil), msg(protocol.KindChange, protocol.EncodeChange(Change{Item: ItemDeleted}))), false)
+	src := tree{"a": random(1, 2*send.MaxBet), "b": "b"}.make(f)
 	f.Fuzz(func(t *testing.T, input []byte, raw bool) {
 		synctest.Test(t, func(t *testing.T) {
 			// The pauses let the offers go first, and the answers take effect.
 			peer := &script{Reader: io.MultiReader(pause{}, bytes.NewReader(fuzzedStream(input, raw)), pause{})}
-			if err := Send(t.Context(), peer, []Source{Named(src)}, SendOptions{}); err != nil && text.Escape(err.Error()) != err.Error() {
+			if err := send.Run(t.Context(), peer, []walk.Source{walk.Named(src)}, send.Options{Bet: send.MaxBet}); err != nil && text.Escape(err.Error()) != err.Error() {
 				t.Errorf("the error %q is not safe to show", err)
 			}
 		})
@@ -298,7 +301,7 @@ func payloads(stream []byte) (all []byte) {
 }
 
 func TestLaterVersionsMayAdd(t *testing.T) {
-	extended := slices.Concat(msg(protocol.KindOptions, new(Options).Encode()), msg(protocol.KindHello, protocol.Hello{}.Encode().Text("a later field")))
+	extended := slices.Concat(msg(protocol.KindOptions, protocol.EncodeOptions(new(Options))), msg(protocol.KindHello, protocol.Hello{}.Encode().Text("a later field")))
 	dest, err := receiveScript(t, streamOf(extended, msg(255, []byte("?")), fileMsg("f", 0), sealMsg(""), doneMsg))
 	must(t, err)
 	wantContent(t, dest+"/f", "")

@@ -1,4 +1,4 @@
-package transfer
+package transfer_test
 
 import (
 	"fmt"
@@ -21,7 +21,7 @@ func TestPartialOfTheReleaseResumes(t *testing.T) {
 	must(t, os.WriteFile(dest+"/"+name, stored, 0o600))
 
 	j := mirror(src, dest)
-	j.send.Updating = true
+	j.send.Bet = 0
 	if reused := j.mustSucceed(t).receiver.Progress().Reused; int(reused) != len(stored) {
 		t.Errorf("%d of the partial's %d bytes were kept", reused, len(stored))
 	}

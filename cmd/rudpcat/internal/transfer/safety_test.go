@@ -1,4 +1,4 @@
-package transfer
+package transfer_test
 
 import (
 	"context"
@@ -20,6 +20,9 @@ import (
 	"example.com/rudp/cmd/rudpcat/internal/transfer/partial"
 	"example.com/rudp/cmd/rudpcat/internal/transfer/protocol"
 	"example.com/rudp/cmd/rudpcat/internal/transfer/send"
+	"example.com/rudp/cmd/rudpcat/internal/transfer/walk"
+
+	. "example.com/rudp/cmd/rudpcat/internal/transfer"
 )
 
 // asked returns the job as `cp` runs it, where both ends have the user's options.
@@ -32,7 +35,7 @@ func (j copyJob) asked(change func(*Options)) copyJob {
 
 func wantMode(t *testing.T, path string, want fs.FileMode) {
 	t.Helper()
-	if got := stat(t, path).Mode &^ fs.ModeType; got != want {
+	if got := stat(t, path).Mode; got != disk.StoredMode(got.Type()|want) {
 		t.Errorf("%s has the mode %v, want %v", path, got, want)
 	}
 }
@@ -65,7 +68,7 @@ func TestSizeAndTimeAreTrustedOnlyUnderTimes(t *testing.T) {
 		setTime(t, path, time.Unix(5e8, 0))
 	}
 	j := mirror(src, dest)
-	j.send.Updating = true
+	j.send.Bet = 0
 	j.with(Times).mustSucceed(t)
 	wantContent(t, dest+"/conf", "1.0.1")
 
@@ -91,7 +94,7 @@ func TestRetryReadsNoFinishedFileAgain(t *testing.T) {
 		return nil
 	}
 	retry := mirror(src, dest)
-	retry.send.Checkpoint, retry.send.Updating = first.mustFail(t).receiver.Checkpoint(), true
+	retry.send.Checkpoint, retry.send.Bet = first.mustFail(t).receiver.Checkpoint(), 0
 	var reads atomic.Int64
 	retry.send.Intercept = func(c *disk.Call) error {
 		if c.Op == "read" && strings.HasSuffix(c.Name, "done") {
@@ -157,9 +160,8 @@ func TestSourcesThatShowOneID(t *testing.T) {
 }
 
 func TestStreamThatWasCutIsNotPutInPlace(t *testing.T) {
-	needUnix(t)
 	j := mirror("", tree{"backup": "whole"}.make(t)+"/backup")
-	j.sources = []Source{BySlash("/dev/null")}
+	j.sources = []walk.Source{walk.BySlash("/dev/null")}
 	j.send.ConfirmEnd = func(context.Context) error { return errors.New("interrupted") }
 	j.mustFail(t, "interrupted")
 	wantContent(t, j.dest, "whole")
@@ -173,7 +175,7 @@ func TestOnlyAFileWithHolesIsAskedForThem(t *testing.T) {
 	}
 	var seeks atomic.Int64
 	j := mirror(src, t.TempDir())
-	j.send.Updating, j.send.Intercept = true, countCalls(&seeks, "seek", "")
+	j.send.Bet, j.send.Intercept = 0, countCalls(&seeks, "seek", "")
 	j.mustSucceed(t)
 	if seeks.Load() > 0 {
 		t.Error("SEEK_DATA was used")
@@ -181,7 +183,7 @@ func TestOnlyAFileWithHolesIsAskedForThem(t *testing.T) {
 }
 
 func TestParentsOfANewDestinationAreSynced(t *testing.T) {
-	needUnix(t)
+	skipOnWindows(t, "call that syncs a directory")
 	base := t.TempDir()
 	j := mirror(t.TempDir(), base+"/a/b").with(MakePath)
 	var calls []string
@@ -201,6 +203,7 @@ func TestParentsOfANewDestinationAreSynced(t *testing.T) {
 }
 
 func TestOneSpecialFileIsMadeAnew(t *testing.T) {
+	skipOnWindows(t, "special files")
 	src, dest := t.TempDir(), t.TempDir()
 	makePipe(t, src+"/pipe")
 	for _, to := range []string{dest + "/", dest + "/pipe", dest + "/pipe"} {
@@ -216,7 +219,7 @@ func TestNoDestinationIsMadeForNoSource(t *testing.T) {
 }
 
 func TestPartialThatOthersMayHaveOpenIsOnlyRead(t *testing.T) {
-	needUnix(t)
+	skipOnWindows(t, "modes for other users")
 	content := random(1, 1<<20)
 	src, dest := tree{"dump": content}.make(t), tree{partial.Name("dump"): content[:1<<19]}.make(t)
 	must(t, os.Chmod(src+"/dump", 0o600))
@@ -226,7 +229,7 @@ func TestPartialThatOthersMayHaveOpenIsOnlyRead(t *testing.T) {
 	spy, err := os.Open(dest + "/" + partial.Name("dump"))
 	must(t, err)
 	defer spy.Close()
-	if o := mirror(src, dest).mustSucceed(t); o.sent > 1<<19+2*send.EagerBytes {
+	if o := mirror(src, dest).mustSucceed(t); o.sent > 1<<19+2*send.MaxBet {
 		t.Errorf("%d bytes were sent", o.sent)
 	}
 	wantSameTree(t, src, dest)
@@ -247,7 +250,7 @@ func TestFilePlantedInASharedDirectoryPassesNothingOn(t *testing.T) {
 
 func needACLs(t *testing.T, path string, kind disk.ACLKind, list acl.List) {
 	if entryAt(path).SetACL(kind, list) != nil {
-		t.Skip("the file system has no ACLs")
+		t.Skip("the file system has no POSIX ACLs")
 	}
 }
 
@@ -319,7 +322,7 @@ func TestInheritedACLEndsWhenTheSourceBecomesPrivate(t *testing.T) {
 }
 
 func TestModeThatMayNotBeNarrowedIsAFailure(t *testing.T) {
-	needUnix(t)
+	skipOnWindows(t, "modes for other users")
 	for _, name := range []string{"d", "d/f"} {
 		src := tree{"d/f": "same"}.make(t)
 		must(t, errors.Join(os.Chmod(src+"/d", 0o755), os.Chmod(src+"/d/f", 0o644)))
@@ -343,7 +346,6 @@ func TestGroupThatCannotBeKeptGetsNoRights(t *testing.T) {
 }
 
 func TestWithoutOverwriteASenderOnlyAdds(t *testing.T) {
-	needUnix(t)
 	src, dest := tree{"d/new": "", "d/same": "same"}.make(t), tree{"d/same": "same"}.make(t)
 	must(t, errors.Join(os.Chmod(src+"/d", 0o777), os.Chmod(dest+"/d", 0o700), os.Chmod(dest+"/d/same", 0o600), os.Chmod(dest, 0o700)))
 	j := mirror(src, dest).with(archive | Backup | InPlace)
@@ -394,7 +396,6 @@ func TestVanishedFilesDoNotStopDeletion(t *testing.T) {
 }
 
 func TestSourceThatVanishesWholeIsAFailure(t *testing.T) {
-	needUnix(t)
 	src, dest := tree{"a": "", "b": ""}.write(t, t.TempDir()+"/src"), tree{"a": "", "b": "", "gone": ""}.make(t)
 	j := mirror(src, dest).with(Delete)
 	j.send.Intercept = func(c *disk.Call) error {

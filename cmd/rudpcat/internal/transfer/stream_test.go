@@ -1,6 +1,8 @@
 //go:build unix
 
-package transfer
+// These tests need FIFOs, /dev/fd and holes that can be found, which Windows lacks.
+
+package transfer_test
 
 import (
 	"errors"
@@ -17,7 +19,11 @@ import (
 	"example.com/rudp/cmd/rudpcat/internal/transfer/acl"
 	"example.com/rudp/cmd/rudpcat/internal/transfer/disk"
 	"example.com/rudp/cmd/rudpcat/internal/transfer/protocol"
+	"example.com/rudp/cmd/rudpcat/internal/transfer/send"
+	"example.com/rudp/cmd/rudpcat/internal/transfer/walk"
 	"example.com/rudp/units"
+
+	. "example.com/rudp/cmd/rudpcat/internal/transfer"
 )
 
 // inherited returns the path of a descriptor such as a shell hands down.
@@ -56,8 +62,8 @@ func TestStreamAsSource(t *testing.T) {
 	} {
 		j := mirror("", tree{"backup": "old"}.make(t)+"/backup")
 		must(t, os.Chmod(j.dest, 0o640))
-		j.sources = []Source{BySlash(open())}
-		Prefetch(t.Context(), j.sources, j.send)
+		j.sources = []walk.Source{walk.BySlash(open())}
+		send.Prefetch(t.Context(), j.sources, j.send)
 		j.mustSucceed(t)
 		wantContent(t, j.dest, content)
 		if stat(t, j.dest).Mode != 0o640 {
@@ -83,7 +89,7 @@ func TestCopyOfAStreamIsAsPrivateAsItsSource(t *testing.T) {
 		umask, want os.FileMode
 	}{{pipe(), 0o022, 0o644}, {pipe(), 0o077, 0o600}, {private, 0o022, 0o600}} {
 		j := mirror("", t.TempDir()+"/dump")
-		j.sources = []Source{BySlash(inherited(t, c.source))}
+		j.sources = []walk.Source{walk.BySlash(inherited(t, c.source))}
 		// The two ends share one umask here, so the receiver's is set aside by a default ACL.
 		needACLs(t, filepath.Dir(j.dest), disk.DefaultACL, acl.List{{Tag: acl.Owner}, {Tag: acl.OwningGroup}, {Tag: acl.Other}}.WithMode(0o777))
 		disk.Umask = c.umask
@@ -94,7 +100,7 @@ func TestCopyOfAStreamIsAsPrivateAsItsSource(t *testing.T) {
 
 func TestCutStreamIsNotRetried(t *testing.T) {
 	j := mirror("", tree{"backup": "old"}.make(t)+"/backup")
-	j.sources, j.before = []Source{BySlash("/dev/urandom")}, cutAt(200_000)
+	j.sources, j.before = []walk.Source{walk.BySlash("/dev/urandom")}, cutAt(200_000)
 	o := j.run()
 	for _, err := range []error{o.sender.err, o.receiver.err} {
 		if _, retried := errors.AsType[*StreamError](err); retried || !errors.Is(err, ErrStreamed) {
@@ -129,20 +135,6 @@ func TestStreamAsDestination(t *testing.T) {
 	}
 }
 
-func TestGrowingFileArrivesAsFarAsItWent(t *testing.T) {
-	content := random(1, 1<<20)
-	src, dest := tree{"log": content}.make(t), t.TempDir()
-	log, err := os.OpenFile(src+"/log", os.O_WRONLY|os.O_APPEND, 0)
-	must(t, err)
-	defer log.Close()
-	j := mirror(src, dest)
-	j.before = onceAt(1<<19, func() { log.WriteString("more") })
-	j.mustSucceed(t)
-	wantContent(t, dest+"/log", content)
-	j.mustSucceed(t)
-	wantSameTree(t, src, dest)
-}
-
 func TestFilesWhoseSizeIsNotTheirLength(t *testing.T) {
 	for _, path := range []string{"/proc/version", "/sys/devices/system/cpu/possible"} {
 		want, err := os.ReadFile(path)
@@ -150,7 +142,7 @@ func TestFilesWhoseSizeIsNotTheirLength(t *testing.T) {
 			continue
 		}
 		j := mirror("", t.TempDir()+"/copy")
-		j.sources = []Source{BySlash(path)}
+		j.sources = []walk.Source{walk.BySlash(path)}
 		for range 2 {
 			j.mustSucceed(t)
 			wantContent(t, j.dest, string(want))

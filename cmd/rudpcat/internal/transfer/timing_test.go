@@ -1,4 +1,4 @@
-package transfer
+package transfer_test
 
 import (
 	"context"
@@ -13,6 +13,11 @@ import (
 
 	"example.com/rudp/cmd/rudpcat/internal/transfer/partial"
 	"example.com/rudp/cmd/rudpcat/internal/transfer/protocol"
+	"example.com/rudp/cmd/rudpcat/internal/transfer/receive"
+	"example.com/rudp/cmd/rudpcat/internal/transfer/send"
+	"example.com/rudp/cmd/rudpcat/internal/transfer/walk"
+
+	. "example.com/rudp/cmd/rudpcat/internal/transfer"
 )
 
 // delay copies from one pipe to another, holding each write for d.
@@ -49,6 +54,9 @@ func TestRoundTrips(t *testing.T) {
 		tree  tree
 		trips time.Duration
 	}{"a small file": {tree{"f": random(1, 10<<10)}, 1}, "many files": {many, 2}} {
+		if testing.Short() && onWindows && len(c.tree) > 1 { // wine's file calls are slow
+			continue
+		}
 		src, dest := c.tree.write(t, quickDir(t)), quickDir(t)
 		synctest.Test(t, func(t *testing.T) {
 			out, a := net.Pipe()
@@ -57,10 +65,10 @@ func TestRoundTrips(t *testing.T) {
 			defer wg.Wait()
 			wg.Go(func() { delay(b, a, rtt/2) })
 			wg.Go(func() { delay(a, b, rtt/2) })
-			wg.Go(func() { Receive(t.Context(), &testStream{Conn: in}, dest, ReceiveOptions{}); in.Close() })
+			wg.Go(func() { receive.Run(t.Context(), &testStream{Conn: in}, dest, receive.Options{}); in.Close() })
 			defer out.Close()
 			start := time.Now()
-			must(t, Send(t.Context(), &testStream{Conn: out}, []Source{BySlash(src + "/")}, SendOptions{}))
+			must(t, send.Run(t.Context(), &testStream{Conn: out}, []walk.Source{walk.BySlash(src + "/")}, send.Options{Bet: send.MaxBet}))
 			if took := time.Since(start); took/rtt != c.trips {
 				t.Errorf("%s took %v, want %d round trips of %v", name, took, c.trips, rtt)
 			}
@@ -121,22 +129,21 @@ func TestOneWriterPerPartial(t *testing.T) {
 func TestLongCheckShowsProgressAndIsNeverSilent(t *testing.T) {
 	const size = 4 << 20
 	content := random(1, size)
-	src, dest := tree{"f": content, "g": "g"}.make(t), tree{partial.Name("f"): content[:size/2]}.make(t)
-	makePipe(t, dest+"/g")
+	src, dest := tree{"f": content, "g": "g"}.make(t), tree{partial.Name("f"): content[:size/2], "g/": ""}.make(t)
 	synctest.Test(t, func(t *testing.T) {
 		out, in := net.Pipe()
 		ends := [2]*testStream{{Conn: out}, {Conn: in}}
 		for i, end := range ends {
 			last := time.Now()
 			end.before = func(int64) error {
-				if silence := time.Since(last); silence > Heartbeat+protocol.GatherTime {
+				if silence := time.Since(last); silence > protocol.Heartbeat+protocol.GatherTime {
 					t.Errorf("end %d was silent for %v", i, silence)
 				}
 				last = time.Now()
 				return nil
 			}
 		}
-		// The one notice, about a pipe in the way, holds the planner up in place of a slow disk.
+		// The one notice, about a directory in the way, holds the planner up in place of a slow disk.
 		var sending Monitor
 		receiving := Monitor{OnNotice: func(Notice) {
 			time.Sleep(time.Hour)
@@ -146,9 +153,9 @@ func TestLongCheckShowsProgressAndIsNeverSilent(t *testing.T) {
 		}}
 		var wg sync.WaitGroup
 		defer wg.Wait()
-		wg.Go(func() { Receive(t.Context(), ends[1], dest, ReceiveOptions{Monitor: &receiving}); in.Close() })
+		wg.Go(func() { receive.Run(t.Context(), ends[1], dest, receive.Options{Monitor: &receiving}); in.Close() })
 		defer out.Close()
-		if err := Send(t.Context(), ends[0], []Source{BySlash(src + "/")}, SendOptions{Monitor: &sending, Options: Options{Checksum: true}}); !errors.Is(err, ErrIncomplete) {
+		if err := send.Run(t.Context(), ends[0], []walk.Source{walk.BySlash(src + "/")}, send.Options{Monitor: &sending, Options: Options{Checksum: true}}); !errors.Is(err, ErrIncomplete) {
 			t.Errorf("got %v, want only g to fail", err)
 		}
 	})
@@ -161,11 +168,11 @@ func TestCancelEndsBothCalls(t *testing.T) {
 		ctx, cancel := context.WithTimeoutCause(t.Context(), time.Minute, io.ErrNoProgress)
 		defer cancel()
 		out, _ := net.Pipe()
-		if err := Send(ctx, &testStream{Conn: out}, []Source{Named(src)}, SendOptions{}); err != io.ErrNoProgress {
+		if err := send.Run(ctx, &testStream{Conn: out}, []walk.Source{walk.Named(src)}, send.Options{}); err != io.ErrNoProgress {
 			t.Errorf("Send returned %v", err)
 		}
 		in, _ := net.Pipe()
-		if err := Receive(ctx, &testStream{Conn: in}, t.TempDir(), ReceiveOptions{}); err != io.ErrNoProgress {
+		if err := receive.Run(ctx, &testStream{Conn: in}, t.TempDir(), receive.Options{}); err != io.ErrNoProgress {
 			t.Errorf("Receive returned %v", err)
 		}
 	})

@@ -1,4 +1,4 @@
-package transfer
+package transfer_test
 
 import (
 	"context"
@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io/fs"
 	"os"
+	"os/exec"
 	"runtime"
 	"slices"
 	"strings"
@@ -16,7 +17,10 @@ import (
 	"example.com/rudp/cmd/rudpcat/internal/transfer/partial"
 	"example.com/rudp/cmd/rudpcat/internal/transfer/protocol"
 	"example.com/rudp/cmd/rudpcat/internal/transfer/send"
+	"example.com/rudp/cmd/rudpcat/internal/transfer/walk"
 	"example.com/rudp/units"
+
+	. "example.com/rudp/cmd/rudpcat/internal/transfer"
 )
 
 func TestTreesArriveWhole(t *testing.T) {
@@ -32,16 +36,20 @@ func TestTreesArriveWhole(t *testing.T) {
 		"block edges":     {"a": random(1, protocol.BlockSize-1), "b": random(2, protocol.BlockSize), "c": random(3, protocol.BlockSize+1), "d": random(4, 3<<20)},
 		"zeros":           {"a": strings.Repeat("\x00", 3*protocol.BlockSize), "b": "x" + strings.Repeat("\x00", 3*protocol.BlockSize) + "y"},
 		"links":           {"dangling": "-> nowhere", "loop": "-> loop", "absolute": "-> /etc", "d/f": "f", "to-d": "-> d", "up": "-> ../.."},
-		"odd names": {"a b": "1", "-rf": "2", "new\nline": "3", "\x1b[2J": "4", `back\slash`: "5", "$(x);*'\"": "6", "é/日本": "7", "...": "8",
-			strings.Repeat("n", 255): "9", strings.Repeat("n", 254) + "m": "10", strings.Repeat("語", 85): "11"},
+		"odd names": {"a b": "1", "-rf": "2", "$(x);'%y%": "3", "é/日本😀": "4",
+			strings.Repeat("n", 255): "5", strings.Repeat("n", 254) + "m": "6", strings.Repeat("語", 85): "7"},
+		"Unix's names":                {"new\nline": "1", "\x1b[2J": "2", `back\slash`: "3", "*\"": "4", "...": "5"},
 		"a partial among the sources": {partial.Name("a"): "mine", partial.MarkerName("a"): "", "a": "other"},
-		"deep":                        {strings.Repeat("d/", 100) + "f": "deep"},
+		"deep":                        {strings.Repeat("d/", deepTree()) + "f": "deep"},
 		"many":                        many,
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
-			if name == "odd names" || name == "deep" {
-				needUnix(t)
+			switch name {
+			case "Unix's names":
+				skipOnWindows(t, "such names")
+			case "links":
+				needLinks(t)
 			}
 			src, dest := tr.make(t), t.TempDir()+"/new"
 			o := mirror(src, dest).mustSucceed(t)
@@ -59,8 +67,18 @@ func TestTreesArriveWhole(t *testing.T) {
 	}
 }
 
+func TestJunctionArrivesAsALink(t *testing.T) {
+	needLinks(t)
+	src, dest := tree{"d/f": "f"}.make(t), t.TempDir()
+	if !onWindows || exec.Command("cmd", "/c", "mklink", "/J", src+`\junction`, src+`\d`).Run() != nil {
+		t.Skip("only Windows has junctions")
+	}
+	mirror(src, dest).mustSucceed(t)
+	wantContent(t, dest+"/junction/f", "f")
+}
+
 func TestNameThatIsNotUTF8(t *testing.T) {
-	needUnix(t)
+	skipOnWindows(t, "such names")
 	src, dest := t.TempDir(), t.TempDir()
 	if err := os.WriteFile(src+"/caf\xe9\xff", []byte("x"), 0o644); err != nil {
 		t.Skip("the file system refuses such names")
@@ -70,7 +88,6 @@ func TestNameThatIsNotUTF8(t *testing.T) {
 }
 
 func TestModes(t *testing.T) {
-	needUnix(t)
 	src, dest := tree{"ro/f": "1", "ro/sub/g": "2", "run": "3", "sticky/": ""}.make(t), t.TempDir()
 	for path, mode := range map[string]fs.FileMode{"ro/f": 0o400, "ro/sub": 0o500, "ro": 0o555, "run": 0o777, "sticky": 0o777 | fs.ModeSticky} {
 		must(t, os.Chmod(src+"/"+path, mode))
@@ -91,23 +108,23 @@ func TestModes(t *testing.T) {
 	must(t, os.Chmod(src+"/run", 0o755|fs.ModeSetuid))
 	must(t, os.Remove(dest+"/run"))
 	mirror("", dest).from(src, "run").mustSucceed(t)
-	if info, _ := os.Stat(dest + "/run"); info.Mode() != 0o755&^disk.Umask {
-		t.Errorf("a set-user-ID file arrived as %v", info.Mode())
-	}
+	wantMode(t, dest+"/run", 0o755&^disk.Umask)
 }
 
 func TestTimesFarAway(t *testing.T) {
-	needUnix(t)
 	for _, year := range []int{1950, 2400} {
 		src, dest := tree{"d/sub/f": "f"}.make(t), t.TempDir()
 		when := time.Date(year, 1, 2, 3, 4, 5, 0, time.UTC)
 		for _, path := range []string{"d/sub/f", "d/sub"} {
-			if new(disk.System).WorkingDir().SetTime(src+"/"+path, when) != nil {
-				t.Skip("this system's times do not reach the year", year)
+			if trySetTime(src+"/"+path, when) != nil {
+				t.Log("this system's times do not reach the year", year)
 			}
 		}
 		mirror(src, dest).mustSucceed(t)
 		wantSameTree(t, src, dest)
+		if got, want := stat(t, dest+"/d/sub/f").ModTime, stat(t, src+"/d/sub/f").ModTime; !got.Equal(want) {
+			t.Errorf("%v arrived as %v", want, got)
+		}
 	}
 }
 
@@ -125,13 +142,16 @@ func TestDestinationFollowsRsync(t *testing.T) {
 		{"link", "dir", "dir dir/link old"},
 		{"f d/ f", "new", "dir new new/f new/x old"},
 		{"d", "old", "not a directory"},
-		{"f", "no/such", "no/such: no such file"},
+		{"f", "no/such", "no/such: "},
 	} {
+		if c.sources == "link/" && !hasLinks() {
+			continue
+		}
 		dest := tree{"dir/": "", "old": "old"}.make(t)
 		j := mirror("", dest+"/"+c.dest)
 		j.sources = nil
 		for s := range strings.FieldsSeq(c.sources) {
-			j.sources = append(j.sources, BySlash(src+"/"+s))
+			j.sources = append(j.sources, walk.BySlash(src+"/"+s))
 		}
 		if strings.HasPrefix(c.want, "dir") {
 			j.mustSucceed(t)
@@ -143,7 +163,6 @@ func TestDestinationFollowsRsync(t *testing.T) {
 }
 
 func TestFirstSourceKeepsAName(t *testing.T) {
-	needUnix(t)
 	src := tree{"a/d/x": "first", "a/d/y": "y", "a/kind": "first", "b/d/x": "the second", "b/d/z": "z", "b/kind/f": "f"}.make(t)
 	for _, c := range []struct{ sources, names, refused string }{
 		{"a/ b/", "d d/x d/y d/z kind", "b/d/x: %[1]s/a/d/x has taken|b/kind: %[1]s/a/kind has taken"},
@@ -155,7 +174,7 @@ func TestFirstSourceKeepsAName(t *testing.T) {
 		j := mirror("", t.TempDir())
 		j.sources = nil
 		for s := range strings.FieldsSeq(c.sources) {
-			j.sources = append(j.sources, BySlash(src+"/"+s))
+			j.sources = append(j.sources, walk.BySlash(src+"/"+s))
 		}
 		for range 2 {
 			if c.refused == "" {
@@ -172,7 +191,7 @@ func TestFirstSourceKeepsAName(t *testing.T) {
 }
 
 func TestExistingDestinationKeepsItsMode(t *testing.T) {
-	needUnix(t)
+	skipOnWindows(t, "modes for directories")
 	src, dest := tree{"f": ""}.make(t), t.TempDir()
 	must(t, os.Chmod(src, 0o777))
 	must(t, os.Chmod(dest, 0o700))
@@ -193,7 +212,7 @@ func TestWithoutOverwrite(t *testing.T) {
 	j := mirror(src, dest)
 	j.receive.Overwrite = false
 	o := j.mustFail(t, "a-differs: a different file", "big-differs: a different", "link: a different", "longer: a different", "4 failed")
-	if o.sent > 2*send.EagerBytes {
+	if o.sent > 2*send.MaxBet {
 		t.Errorf("refusing took %d bytes", o.sent)
 	}
 	wantContent(t, dest+"/z", "z")
@@ -213,7 +232,7 @@ func TestNameTakenDuringTheTransfer(t *testing.T) {
 		j.receive.Overwrite = false
 		j.before = onceAt(3<<20, func() { // past what the receiver reads ahead
 			tree{"taken": "mine"}.write(t, dest)
-			copyJob{sources: []Source{Named(src + "/link"), Named(src + "/same")}, dest: dest}.run()
+			copyJob{sources: []walk.Source{walk.Named(src + "/link"), walk.Named(src + "/same")}, dest: dest}.run()
 		})
 		if o := j.mustFail(t, "taken: a different file"); len(o.sender.notices) != 1 {
 			t.Errorf("the notices are %q", o.sender.notices)
@@ -228,8 +247,16 @@ func TestWhatIsInTheWay(t *testing.T) {
 	src := tree{"dir/f": "1", "file": "2", "pipe": "3", "was-dir": "4", "was-file/f": "5", "trap": "6"}.make(t)
 	dest := tree{"dir": "-> " + outside, "file": "-> " + outside + "/victim", "was-dir/keep": "k", "was-file": "k",
 		partial.Name("trap"): "-> was-file"}.make(t)
-	makePipe(t, dest+"/pipe")
-	mirror(src, dest).mustFail(t, "pipe: a device", "was-dir: a directory", "trap: ", "3 failed")
+	causes := []string{"was-dir: a directory"}
+	if makePipe(t, dest+"/pipe") {
+		causes = append(causes, "pipe: a device")
+	}
+	if hasLinks() {
+		causes = append(causes, "trap: ")
+	}
+	if o := mirror(src, dest).mustFail(t, causes...); len(o.sender.notices) != len(causes) {
+		t.Errorf("the notices are %q", o.sender.notices)
+	}
 	wantNames(t, outside, "victim")
 	for path, want := range map[string]string{outside + "/victim": "untouched", dest + "/dir/f": "1", dest + "/file": "2", dest + "/was-dir/keep": "k", dest + "/was-file/f": "5"} {
 		wantContent(t, path, want)
@@ -238,22 +265,25 @@ func TestWhatIsInTheWay(t *testing.T) {
 
 func TestBadSourcesDoNotStopTheRest(t *testing.T) {
 	src, dest := tree{"a": random(1, 2<<20), "b-vanishes": "b", "c-becomes-pipe": "c", "d-is-edited": "d", "z": "z"}.make(t), t.TempDir()
-	makePipe(t, src+"/pipe")
+	causes := []string{"b-vanishes: it vanished", "c-becomes-pipe: ", "missing: "}
+	if makePipe(t, src+"/pipe") {
+		causes = append(causes, "pipe: skipped")
+	}
 	j := mirror(src, dest)
-	j.sources = append(j.sources, Named(src+"/missing"))
+	j.sources = append(j.sources, walk.Named(src+"/missing"))
 	j.before = onceAt(1<<20, func() {
 		os.Remove(src + "/b-vanishes")
 		os.Remove(src + "/c-becomes-pipe")
 		makePipe(t, src+"/c-becomes-pipe")
 		tree{"d-is-edited": "edited before its turn"}.write(t, src)
 	})
-	j.mustFail(t, "b-vanishes: it vanished", "c-becomes-pipe: ", "pipe: skipped", "missing: no such file")
+	j.mustFail(t, causes...)
 	wantNames(t, dest, "a", "d-is-edited", "z")
 	wantContent(t, dest+"/d-is-edited", "edited before its turn")
 }
 
 func TestRefusedPermissions(t *testing.T) {
-	needUnix(t)
+	skipOnWindows(t, "mode that forbids reading")
 	src, dest := tree{"closed/f": "1", "secret": "2", "z": "z"}.make(t), t.TempDir()
 	must(t, os.Chmod(src+"/secret", 0))
 	if _, err := os.ReadFile(src + "/secret"); err == nil {
@@ -285,8 +315,24 @@ func TestSourceChangesWhileRead(t *testing.T) {
 	}
 }
 
+func TestGrowingFileArrivesAsFarAsItWent(t *testing.T) {
+	content := random(1, 1<<20)
+	src, dest := tree{"log": content}.make(t), t.TempDir()
+	log, err := os.OpenFile(src+"/log", os.O_WRONLY|os.O_APPEND, 0)
+	must(t, err)
+	defer log.Close()
+	j := mirror(src, dest)
+	j.before = onceAt(1<<19, func() { log.WriteString("more") })
+	j.mustSucceed(t)
+	wantContent(t, dest+"/log", content)
+	j.mustSucceed(t)
+	wantSameTree(t, src, dest)
+}
+
 func TestSourceChangesAndKeepsItsTime(t *testing.T) {
-	needUnix(t)
+	if onWindows {
+		t.Skip("the time of the last change is not used on Windows")
+	}
 	src, dest := tree{"f": random(1, 2<<20)}.make(t), t.TempDir()
 	f, err := os.OpenFile(src+"/f", os.O_WRONLY, 0)
 	must(t, err)
@@ -373,7 +419,7 @@ func TestOnlyDifferencesAreSent(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			src, dest := tree{"f": content}.make(t), tree{"f": old, partial.Name("f"): "stale"}.make(t)
-			if o := mirror(src, dest).mustSucceed(t); o.sent > send.EagerBytes+100<<10 {
+			if o := mirror(src, dest).mustSucceed(t); o.sent > send.MaxBet+100<<10 {
 				t.Errorf("sent %d bytes", o.sent)
 			}
 			wantSameTree(t, src, dest)
@@ -455,17 +501,17 @@ func TestCompression(t *testing.T) {
 	busy := link(0)
 	for name, c := range map[string]struct {
 		content     string
-		options     SendOptions
+		options     send.Options
 		least, most float64 // of the content's size, on the stream
 	}{
-		"auto":               {text, SendOptions{IdleRate: busy}, 0, 0.05},
-		"auto, random":       {random(1, 4<<20), SendOptions{}, 1, 1.002},
-		"auto, random first": {random(1, 2<<20) + text, SendOptions{}, 0.3, 0.5},
-		"auto, idle link":    {strings.Repeat(text, 8), SendOptions{IdleRate: idle}, 0.4, 0.8},
-		"auto, short lull":   {text, SendOptions{IdleRate: idle}, 0, 0.05},
-		"on, idle link":      {strings.Repeat(text, 8), SendOptions{Options: Options{Compression: CompressOn}, IdleRate: idle}, 0, 0.05},
-		"auto, slow link":    {strings.Repeat(text, 8), SendOptions{IdleRate: slow}, 0, 0.05},
-		"off":                {text, SendOptions{Options: Options{Compression: CompressOff}}, 1, 1.002},
+		"auto":               {text, send.Options{IdleRate: busy}, 0, 0.05},
+		"auto, random":       {random(1, 4<<20), send.Options{}, 1, 1.002},
+		"auto, random first": {random(1, 2<<20) + text, send.Options{}, 0.3, 0.5},
+		"auto, idle link":    {strings.Repeat(text, 8), send.Options{IdleRate: idle}, 0.4, 0.8},
+		"auto, short lull":   {text, send.Options{IdleRate: idle}, 0, 0.05},
+		"on, idle link":      {strings.Repeat(text, 8), send.Options{Options: Options{Compression: CompressOn}, IdleRate: idle}, 0, 0.05},
+		"auto, slow link":    {strings.Repeat(text, 8), send.Options{IdleRate: slow}, 0, 0.05},
+		"off":                {text, send.Options{Options: Options{Compression: CompressOff}}, 1, 1.002},
 	} {
 		src, dest := tree{"f": c.content}.make(t), t.TempDir()
 		j := mirror(src, dest)
@@ -482,7 +528,10 @@ func TestCompression(t *testing.T) {
 }
 
 func TestPrefetch(t *testing.T) {
-	src := tree{"a": random(1, 100_000), "d/b": "123", "link": "-> a", "skip.o": "excluded"}.make(t)
+	src := tree{"a": random(1, 100_000), "d/b": "123", "skip.o": "excluded"}.make(t)
+	if hasLinks() {
+		tree{"link": "-> a"}.write(t, src)
+	}
 	makePipe(t, src+"/pipe")
 	huge := tree{"f": "", "g": "g"}.make(t)
 	must(t, os.Truncate(huge+"/f", 2*int64(send.PrefetchLimit)))
@@ -491,15 +540,15 @@ func TestPrefetch(t *testing.T) {
 	for name, c := range map[string]struct {
 		ctx     context.Context
 		path    string
-		options SendOptions
+		options send.Options
 		want    units.Bytes
 	}{
-		"a tree":    {t.Context(), src, SendOptions{Options: Options{Filter: rules("*.o")}}, 100_003},
-		"too much":  {t.Context(), huge, SendOptions{}, send.PrefetchLimit},
-		"a dry run": {t.Context(), src, SendOptions{Options: Options{DryRun: true}}, 0},
-		"cancelled": {cancelled, src + "/a", SendOptions{}, 0},
+		"a tree":    {t.Context(), src, send.Options{Options: Options{Filter: rules("*.o")}}, 100_003},
+		"too much":  {t.Context(), huge, send.Options{}, send.PrefetchLimit},
+		"a dry run": {t.Context(), src, send.Options{Options: Options{DryRun: true}}, 0},
+		"cancelled": {cancelled, src + "/a", send.Options{}, 0},
 	} {
-		if got := Prefetch(c.ctx, []Source{Named(src + "/missing"), Named(c.path)}, c.options); got != c.want {
+		if got := send.Prefetch(c.ctx, []walk.Source{walk.Named(src + "/missing"), walk.Named(c.path)}, c.options); got != c.want {
 			t.Errorf("%s: read %d bytes, want %d", name, got, c.want)
 		}
 	}
@@ -508,12 +557,26 @@ func TestPrefetch(t *testing.T) {
 func TestCheckSources(t *testing.T) {
 	src := tree{"a/x": "", "b/x": "", "a/d/": "", "b/d/": ""}.make(t)
 	for paths, want := range map[string]string{"a/x b/x": "both arrive", "no": "not everything was copied", "no a/x": "", "a/d b/d/": "", "a/x a/x": ""} {
-		var sources []Source
+		var sources []walk.Source
 		for path := range strings.FieldsSeq(paths) {
-			sources = append(sources, Named(src+"/"+path))
+			sources = append(sources, walk.Named(src+"/"+path))
 		}
-		if err := CheckSources(t.Context(), sources, SendOptions{}); (err == nil) != (want == "") || !strings.Contains(fmt.Sprint(err), want) {
+		if err := send.CheckSources(t.Context(), sources, send.Options{}); (err == nil) != (want == "") || !strings.Contains(fmt.Sprint(err), want) {
 			t.Errorf("%s: got %v, want %q", paths, err, want)
 		}
+	}
+}
+
+func TestMessagesNameTheRemedy(t *testing.T) {
+	src := tree{"f": "f", partial.Name("g"): "half"}.make(t)
+	mirror(src, t.TempDir()+"/no/parent").mustFail(t, "--mkpath")
+	mirror(src, t.TempDir()+"/no/f").from(src, "f").mustFail(t, "--mkpath")
+	mirror(src, tree{"old": "old"}.make(t)).with(Delete|LimitDelete).mustFail(t, "not everything was deleted")
+	if said := mirror(src, t.TempDir()).mustSucceed(t).sender.notices; len(said) != 1 || !strings.Contains(said[0], "was broken off") {
+		t.Errorf("a partial among the sources gave %q", said)
+	}
+	err := send.CheckSources(t.Context(), mirror(src, "").from(src, "a", "b", "c", "d", "e", "g").sources, send.Options{})
+	if said := fmt.Sprint(err); !strings.Contains(said, "a: ") || !strings.Contains(said, "b: ") || !strings.HasSuffix(said, "and 2 more") {
+		t.Errorf("six missing sources gave %q", said)
 	}
 }

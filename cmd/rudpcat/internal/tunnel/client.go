@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"maps"
 	"net"
+	"slices"
 	"strings"
 	"sync"
 	"syscall"
@@ -139,9 +140,9 @@ func (c *Client) announce(before []string) {
 		case f.Kind == Remote:
 			c.Info("forwarding %s %s on the other machine to %s", f.Listen.Network, bound, f.Target)
 		}
-		if before == nil && f.Target.Network == UDP {
-			c.Info("only answers from %s pass; those from another port, as TFTP's, could be anyone's", f.Target)
-		}
+	}
+	if before == nil && slices.ContainsFunc(c.Forwards, func(f Forward) bool { return f.Target.Network == UDP }) {
+		c.Info("a UDP answer from another port than the target's is dropped, as it could be anyone's; so TFTP does not work")
 	}
 }
 
@@ -211,7 +212,7 @@ func (c *Client) begin(ctx context.Context, conn *transport.Conn) (*session, err
 		err = c.awaitWelcome(ctx, stream)
 	}
 	if err != nil {
-		err = peer.FirstCause(ctx, err)
+		err = s.explain(ctx, err)
 		s.end(c.Reporter, err)
 		return nil, err
 	}
@@ -264,7 +265,7 @@ func keepPort(address Address, bound string) Address {
 func (c *Client) awaitWelcome(ctx context.Context, stream *transport.Stream) error {
 	defer stream.Close()
 	defer context.AfterFunc(ctx, func() { stream.Close() })()
-	stream.SetReadDeadline(time.Now().Add(2 * setUpTime))
+	stream.SetReadDeadline(time.Now().Add(3 * setUpTime)) // longer than a log-in's handshake, whose failure says more
 	reply, err := readMessage[welcome](stream)
 	switch {
 	case err != nil:

@@ -6,6 +6,7 @@ package tunnel
 import (
 	"fmt"
 	"net"
+	"net/netip"
 	"regexp"
 	"strconv"
 	"strings"
@@ -59,6 +60,13 @@ type Forward struct {
 }
 
 func (f Forward) String() string { return f.flag }
+
+// IsPrivate reports whether only its own machine can reach a listener at the address.
+func (a Address) IsPrivate() bool {
+	host, _, _ := net.SplitHostPort(a.Name)
+	ip, _ := netip.ParseAddr(host) // a name may stand for anything
+	return a.Network == Unix || host == loopback || ip.IsLoopback()
+}
 
 // AgentForward lets programs on the other machine use the ssh agent at a path on this one.
 func AgentForward(path string) Forward {

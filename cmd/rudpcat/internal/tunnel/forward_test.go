@@ -72,25 +72,6 @@ func TestAPortThatIsTakenOnOneAddressIsAnError(t *testing.T) {
 	}
 }
 
-// serveUDP echoes on an address, and returns its port.
-func serveUDP(t *testing.T, address string) string {
-	conn, err := net.ListenPacket("udp", address)
-	if err != nil {
-		t.Skip(err)
-	}
-	t.Cleanup(func() { conn.Close() })
-	go func() {
-		for buffer := make([]byte, 1<<16); ; {
-			n, from, err := conn.ReadFrom(buffer)
-			if err != nil {
-				return
-			}
-			conn.WriteTo(buffer[:n], from)
-		}
-	}()
-	return strconv.Itoa(conn.LocalAddr().(*net.UDPAddr).Port)
-}
-
 func wantUDPEcho(t *testing.T, address string) {
 	t.Helper()
 	conn := must(net.Dial("udp", address))

@@ -9,6 +9,7 @@ import (
 	"net"
 	"net/netip"
 	"slices"
+	"strconv"
 	"strings"
 	"sync"
 	"testing"
@@ -227,4 +228,23 @@ func wantError(t *testing.T, err error, text string) {
 
 func (r *rig) setLoss(loss float64) {
 	r.Update(func(c *netsim.Config) { c.Forward.Loss, c.Reverse.Loss = loss, loss })
+}
+
+// serveUDP echoes on an address, and returns its port.
+func serveUDP(t *testing.T, address string) string {
+	conn, err := net.ListenPacket("udp", address)
+	if err != nil {
+		t.Skip(err)
+	}
+	t.Cleanup(func() { conn.Close() })
+	go func() {
+		for buffer := make([]byte, 1<<16); ; {
+			n, from, err := conn.ReadFrom(buffer)
+			if err != nil {
+				return
+			}
+			conn.WriteTo(buffer[:n], from)
+		}
+	}()
+	return strconv.Itoa(conn.LocalAddr().(*net.UDPAddr).Port)
 }

@@ -43,8 +43,16 @@ func (l *Logins) Connect(ctx context.Context) (*transport.Conn, error) {
 // Close waits for each ssh to end, once its connection has.
 func (l *Logins) Close() { l.running.Wait() }
 
-// Abandon may take the place of Close in a program that is about to exit, as in [login.Conn.Abandon].
-func (l *Logins) Abandon() { l.latest.Abandon() }
+// Abandon may take the place of Close, as in [login.Conn.Abandon]. With finished, the far end is known to be ending.
+func (l *Logins) Abandon(finished bool) {
+	if l.latest == nil {
+		return
+	}
+	if finished {
+		l.latest.Unmark()
+	}
+	l.latest.Abandon()
+}
 
 // ServeLogin is the far end of Logins.Connect. in and out lead to the client, through ssh.
 func ServeLogin(ctx context.Context, in io.Reader, out io.Writer) error {

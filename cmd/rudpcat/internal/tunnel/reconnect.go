@@ -6,34 +6,26 @@ import (
 	"slices"
 	"time"
 
-	"example.com/rudp/cmd/rudpcat/internal/backoff"
 	"example.com/rudp/cmd/rudpcat/internal/peer"
 	"example.com/rudp/cmd/rudpcat/internal/remote"
 	"example.com/rudp/transport"
 )
 
-const firstPause, maxPause = 250 * time.Millisecond, 5 * time.Second
+const firstPause = 250 * time.Millisecond
 
 var errReplaced = errors.New("the other machine no longer knows the connection")
 
 // retry goes on trying for up to limit, unless that would only repeat the answer.
-func retry[T any](ctx context.Context, c *Client, limit time.Duration, try func(context.Context) (T, error)) (T, error) {
-	began := time.Now()
-	pauses := backoff.New(firstPause, maxPause)
-	for said := ""; ; {
-		result, err := try(ctx)
-		left := limit - time.Since(began)
-		if err == nil || final(err) || left <= 0 || ctx.Err() != nil {
-			return result, err
+func retry[T any](ctx context.Context, c *Client, limit time.Duration, try func(context.Context) (T, error)) (result T, err error) {
+	deadline := time.Now().Add(limit)
+	err = peer.Retry(ctx, func() (until time.Time, err error) {
+		result, err = try(ctx)
+		if final(err) {
+			return until, err
 		}
-		if cause := peer.Describe(err); cause != said {
-			c.Info("%s; still trying", cause)
-			said = cause
-		}
-		if err := backoff.Sleep(ctx, min(pauses.Next(), left)); err != nil {
-			return result, err
-		}
-	}
+		return deadline, err
+	}, func(cause string, _ time.Duration) { c.Info("%s; still trying", cause) })
+	return result, err
 }
 
 func final(err error) bool {
@@ -57,7 +49,7 @@ func (c *Client) maintain(ctx context.Context, s *session) error {
 				spare = nil
 				return c.begin(ctx, conn)
 			}
-			pause(ctx, firstPause) // a server that ends each session at once must not make this spin
+			peer.Pause(ctx, firstPause) // a server that ends each session at once must not make this spin
 			return c.open(ctx)
 		})
 		if err != nil {

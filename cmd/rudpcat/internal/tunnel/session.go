@@ -10,6 +10,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"example.com/rudp/cmd/rudpcat/internal/login"
 	"example.com/rudp/cmd/rudpcat/internal/peer"
 	"example.com/rudp/cmd/rudpcat/internal/report"
 	"example.com/rudp/transport"
@@ -46,33 +47,41 @@ func newSession(conn *transport.Conn, warn *warner, d dialer) *session {
 	ctx, cancel := context.WithCancelCause(context.Background())
 	go func() {
 		<-conn.Done()
-		err := conn.Err()
-		if errors.Is(err, net.ErrClosed) { // a log-in aborts a connection that it cannot rejoin
-			err = errFarEndGone
-		}
-		cancel(cmp.Or(err, errors.New("the peer has closed the tunnel")))
+		cancel(endOf(conn))
 	}()
 	return &session{conn: conn, ctx: ctx, warn: warn, began: time.Now(), dialer: d,
 		targets: make(map[forwardNumber]Address), udp: make(map[forwardNumber]udpHalf)}
 }
 
-// end resets the connection, and records it.
+// endOf says why a connection has ended.
+func endOf(conn *transport.Conn) error {
+	err := login.Explain(conn.Err())
+	if errors.Is(err, net.ErrClosed) { // a log-in aborts a connection that it cannot rejoin
+		return errFarEndGone
+	}
+	return cmp.Or(err, errors.New("the peer has closed the tunnel"))
+}
+
+// explain prefers the end of ctx or of the connection to an error that may only follow from it.
+func (s *session) explain(ctx context.Context, err error) error {
+	_, refused := errors.AsType[refusal](err)
+	if !refused && ctx.Err() == nil && (s.conn.Err() != nil || errors.Is(err, net.ErrClosed)) {
+		return endOf(s.conn)
+	}
+	return peer.FirstCause(ctx, err)
+}
+
+// end resets the connection, and records it. It waits for the peer to hear why, unless the
+// work is done or the network is down.
 func (s *session) end(r *report.Reporter, cause error) {
-	peer.Abort(s.conn, cause)
+	s.conn.Abort(peer.ResetFor(cmp.Or(cause, peer.ErrInterrupted)))
+	if cause != nil && peer.Reachable(s.conn.Paths()) {
+		<-s.conn.Done()
+	}
 	if errors.Is(cause, peer.ErrInterrupted) || peer.ResetWith(cause, peer.ResetInterrupted) { // a tunnel's usual end
 		cause = nil
 	}
-	s.record(r, cause)
-}
-
-// leave ends a connection whose work is done. It spends no round trip on the peer's answer.
-func (s *session) leave(r *report.Reporter) {
-	s.conn.Abort(peer.ResetFor(peer.ErrInterrupted))
-	s.record(r, nil)
-}
-
-func (s *session) record(r *report.Reporter, outcome error) {
-	record := report.NewRecord(s.began, outcome).Over(s.conn)
+	record := report.NewRecord(s.began, cause).Over(s.conn)
 	if s.rejoins && record.Via == "udp" { // as opposed to through ssh
 		record.Via = "direct"
 	}
@@ -88,7 +97,7 @@ func (s *session) track() (done func()) {
 
 // awaitIdle returns once no forwarded connection is open, or ctx has ended.
 func (s *session) awaitIdle(ctx context.Context) {
-	for gap := time.Millisecond; s.open.Load() > 0 && pause(ctx, gap); {
+	for gap := time.Millisecond; s.open.Load() > 0 && peer.Pause(ctx, gap); {
 		gap = min(2*gap, idleGap)
 	}
 }

@@ -7,6 +7,8 @@ import (
 	"time"
 
 	"golang.org/x/sys/unix"
+
+	"example.com/rudp/cmd/rudpcat/internal/peer"
 )
 
 // ask runs a query on a connection's descriptor. A closed one gives the zero value.
@@ -47,7 +49,7 @@ func awaitSent(ctx context.Context, conn *net.TCPConn) {
 		n, _ := unix.IoctlGetInt(fd, unix.SIOCOUTQ)
 		return n
 	}
-	for gap := time.Millisecond; ask(conn, unsent) > 0 && !disconnected(conn) && pause(ctx, gap); {
+	for gap := time.Millisecond; ask(conn, unsent) > 0 && !disconnected(conn) && peer.Pause(ctx, gap); {
 		gap = min(2*gap, 100*time.Millisecond)
 	}
 }

@@ -7,6 +7,8 @@ import (
 	"net"
 	"syscall"
 	"time"
+
+	"example.com/rudp/cmd/rudpcat/internal/peer"
 )
 
 // limitUnsent is needed only where send buffers grow to megabytes.
@@ -16,7 +18,7 @@ func limitUnsent(*net.TCPConn) {}
 func disconnected(*net.TCPConn) bool { return false }
 
 // awaitSent cannot see the send buffer here, and gives it a while.
-func awaitSent(ctx context.Context, _ *net.TCPConn) { pause(ctx, 250*time.Millisecond) }
+func awaitSent(ctx context.Context, _ *net.TCPConn) { peer.Pause(ctx, 250*time.Millisecond) }
 
 // makePrivate leaves a Unix socket to the umask until it has a name, as it has no mode before.
 func makePrivate(_, _ string, _ syscall.RawConn) error { return nil }

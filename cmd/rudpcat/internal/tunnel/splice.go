@@ -6,6 +6,7 @@ import (
 	"io"
 	"time"
 
+	"example.com/rudp/cmd/rudpcat/internal/peer"
 	"example.com/rudp/transport"
 )
 
@@ -77,7 +78,7 @@ func awaitSending(stream *transport.Stream, sent <-chan error) error {
 // awaitGone reports whether a socket that has ended its data goes away before ctx ends.
 // Without a write to it nothing else would tell, and a silent target would be held for ever.
 func awaitGone(ctx context.Context, local socket) bool {
-	for pause(ctx, checkGap) {
+	for peer.Pause(ctx, checkGap) {
 		if local.Gone() {
 			return ctx.Err() == nil
 		}
@@ -121,14 +122,4 @@ func (r *recorder) Read(p []byte) (n int, err error) {
 func (r *recorder) Write(p []byte) (n int, err error) {
 	n, r.err = r.socket.Write(p)
 	return n, r.err
-}
-
-// pause waits, and reports whether ctx still lives.
-func pause(ctx context.Context, d time.Duration) bool {
-	select {
-	case <-ctx.Done():
-		return false
-	case <-time.After(d):
-		return true
-	}
 }

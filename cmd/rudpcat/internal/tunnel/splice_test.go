@@ -9,6 +9,8 @@ import (
 	"sync/atomic"
 	"testing"
 	"time"
+
+	"example.com/rudp/cmd/rudpcat/internal/peer"
 )
 
 // A flooder is a socket whose program writes without end and reads nothing.
@@ -26,7 +28,7 @@ func newFlooder(t *testing.T) flooder {
 func (f flooder) Reset(context.Context) { f.kill() }
 
 func (f flooder) Read(p []byte) (int, error) {
-	if !pause(f.life, 100*time.Millisecond) {
+	if !peer.Pause(f.life, 100*time.Millisecond) {
 		return 0, f.life.Err()
 	}
 	return min(len(p), 2000), nil
@@ -65,7 +67,7 @@ func TestAResetGetsThroughThoughBothDirectionsAreFull(t *testing.T) {
 			go s.Client.forward(t.Context(), 0, near)
 			time.Sleep(2 * time.Minute)
 			near.kill()
-			if pause(far.life, within) {
+			if peer.Pause(far.life, within) {
 				t.Errorf("the target was left connected; it echoes: %v", echoes)
 			}
 		})

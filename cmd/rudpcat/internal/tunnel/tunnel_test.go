@@ -1,5 +1,3 @@
-//go:build unix
-
 package tunnel
 
 import (
@@ -10,6 +8,7 @@ import (
 	"net"
 	"net/netip"
 	"os"
+	"runtime"
 	"strings"
 	"sync"
 	"syscall"
@@ -18,6 +17,10 @@ import (
 
 	"example.com/rudp/netsim"
 )
+
+func isReset(err error) bool {
+	return errors.Is(err, syscall.ECONNRESET) || errors.Is(err, wsaeConnReset)
+}
 
 func TestHalfCloseGetsItsReplyBothWays(t *testing.T) {
 	r, target := openRig(t), serveTCP(t, echoAtEnd)
@@ -54,6 +57,9 @@ func TestAServerSpeaksFirstAndItsEndLeavesTheOtherDirectionOpen(t *testing.T) {
 }
 
 func TestAResetFollowsTheResponseBeforeIt(t *testing.T) {
+	if runtime.GOOS != "linux" {
+		t.Skip("only Linux tells when a socket has sent all; elsewhere the tunnel waits a fixed time")
+	}
 	r, response := openRig(t), make([]byte, 3<<20)
 	_, address := r.forward("L 0:" + serveTCP(t, func(conn *net.TCPConn) {
 		conn.Write(response)
@@ -64,7 +70,7 @@ func TestAResetFollowsTheResponseBeforeIt(t *testing.T) {
 		n, err := conn.Read(buffer)
 		got += n
 		if err != nil {
-			if got != len(response) || !errors.Is(err, syscall.ECONNRESET) {
+			if got != len(response) || !isReset(err) {
 				t.Errorf("%d of %d bytes, and then %v", got, len(response), err)
 			}
 			return
@@ -81,7 +87,7 @@ func TestAResetIsNeverAnEndEvenWhileTheTunnelWrites(t *testing.T) {
 	for range 10 {
 		local := newSocket(dial(t, address))
 		go local.Write(make([]byte, 8<<20))
-		if _, err := io.ReadAll(local); !errors.Is(err, syscall.ECONNRESET) {
+		if _, err := io.ReadAll(local); !isReset(err) {
 			t.Fatalf("the client read %v", err)
 		}
 	}
@@ -132,7 +138,7 @@ func TestAFailedDialResetsAndSaysWhy(t *testing.T) {
 			_, err = io.ReadAll(conn)
 			conn.Close()
 		}
-		if !errors.Is(err, syscall.ECONNRESET) {
+		if !isReset(err) {
 			t.Errorf("%s: got %v", target, err)
 		}
 		u.log.await(t, "cannot connect to "+target+": "+why, 1)
@@ -218,19 +224,9 @@ func TestAServerCannotChooseWhatItsClientDials(t *testing.T) {
 
 func TestUDPAnswersFindEachSender(t *testing.T) {
 	r := openRig(t)
-	echo := must(net.ListenUDP("udp4", &net.UDPAddr{IP: net.IPv4(127, 0, 0, 1)}))
-	defer echo.Close()
-	go func() {
-		for buffer := make([]byte, 1<<16); ; {
-			n, from, err := echo.ReadFrom(buffer)
-			if err != nil {
-				return
-			}
-			echo.WriteTo(buffer[:n], from)
-		}
-	}()
+	echo := "127.0.0.1:" + serveUDP(t, "127.0.0.1:0")
 	for _, kind := range []string{"L", "R"} {
-		_, address := r.forward(kind + " 0:" + echo.LocalAddr().String() + "/udp")
+		_, address := r.forward(kind + " 0:" + echo + "/udp")
 		senders := make(map[int]net.Conn)
 		for _, size := range []int{0, 1, 1400, 9000} {
 			senders[size] = must(net.Dial("udp", address))
@@ -253,7 +249,7 @@ func TestTheTunnelAndItsForwardsComeBackAfterACrash(t *testing.T) {
 	cut := dial(t, local)
 	r.crash()
 	cut.Write([]byte("x"))
-	if _, err := io.ReadAll(cut); !errors.Is(err, syscall.ECONNRESET) {
+	if _, err := io.ReadAll(cut); !isReset(err) {
 		t.Errorf("a connection from before ended with %v", err)
 	}
 	u.log.await(t, "up again", 1)
@@ -284,6 +280,9 @@ func TestAReversePortThatWasTakenDuringABreakMovesOnlyIfItMayBeAny(t *testing.T)
 }
 
 func TestAReversePortIsTakenOnlyFromAClientThatIsGone(t *testing.T) {
+	if runtime.GOOS == "windows" {
+		t.Skip("this needs Unix sockets, which wine lacks")
+	}
 	r, target := openRig(t), serveTCP(t, echoAtEnd)
 	first, address := r.forward("R 0:" + target)
 	wantError(t, <-r.start("R "+address+":"+target).ended, "cannot listen")

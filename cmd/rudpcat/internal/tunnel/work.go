@@ -3,10 +3,8 @@ package tunnel
 import (
 	"cmp"
 	"context"
-	"errors"
 	"net"
 
-	"example.com/rudp/cmd/rudpcat/internal/peer"
 	"example.com/rudp/transport"
 )
 
@@ -36,12 +34,9 @@ func (c *Client) runOnce(ctx context.Context, streams int, work func(context.Con
 		return err
 	}
 	s := c.newSession(conn)
-	if err := c.workOn(ctx, s, streams, work); err != nil {
-		s.end(c.Reporter, err)
-		return err
-	}
-	s.leave(c.Reporter)
-	return nil
+	err = c.workOn(ctx, s, streams, work)
+	s.end(c.Reporter, err)
+	return err
 }
 
 func (c *Client) workOn(ctx context.Context, s *session, streams int, work func(context.Context, *session, Work) error) error {
@@ -54,13 +49,13 @@ func (c *Client) workOn(ctx context.Context, s *session, streams int, work func(
 	}
 	greeting, err := c.sayHello(ctx, s, streams)
 	if err != nil {
-		return err
+		return s.explain(ctx, err)
 	}
 	var w Work
 	for range streams {
 		stream, err := s.conn.OpenStream(ctx)
 		if err != nil {
-			return peer.FirstCause(ctx, err)
+			return s.explain(ctx, err)
 		}
 		w.Streams = append(w.Streams, stream)
 	}
@@ -69,7 +64,7 @@ func (c *Client) workOn(ctx context.Context, s *session, streams int, work func(
 	go func() {
 		defer close(welcomed)
 		if err := c.awaitWelcome(ctx, greeting); err != nil {
-			fail(err)
+			fail(s.explain(ctx, err))
 			return
 		}
 		c.announceChosenPorts()
@@ -78,7 +73,7 @@ func (c *Client) workOn(ctx context.Context, s *session, streams int, work func(
 	go c.watch(ctx, s, false)
 
 	if err := work(ctx, s, w); err != nil {
-		return explain(ctx, s, err)
+		return s.explain(ctx, err)
 	}
 	<-welcomed
 	c.closePorts()
@@ -87,14 +82,6 @@ func (c *Client) workOn(ctx context.Context, s *session, streams int, work func(
 		return context.Cause(ctx)
 	}
 	return awaitDelivery(ctx, s.conn)
-}
-
-// explain prefers the end of the session, which a stream may notice first.
-func explain(ctx context.Context, s *session, err error) error {
-	if ctx.Err() == nil && (s.conn.Err() != nil || errors.Is(err, net.ErrClosed)) {
-		pause(ctx, answerTime)
-	}
-	return peer.FirstCause(ctx, err)
 }
 
 // announceChosenPorts uses ssh's words, which scripts look for.

@@ -7,6 +7,7 @@ import (
 	"strconv"
 
 	"example.com/rudp/cmd/rudpcat/internal/text"
+	"example.com/rudp/cmd/rudpcat/internal/transfer"
 	"example.com/rudp/cmd/rudpcat/internal/transfer/acl"
 	"example.com/rudp/cmd/rudpcat/internal/transfer/disk"
 	"example.com/rudp/cmd/rudpcat/internal/transfer/protocol"
@@ -50,7 +51,7 @@ func findName(a account) (name string) {
 	} else if u, err := user.LookupId(id); err == nil {
 		name = u.Username
 	}
-	if len(name) > protocol.MaxOwnerName {
+	if len(name) > transfer.MaxOwnerName {
 		return ""
 	}
 	return name
@@ -91,14 +92,17 @@ func (a *Table) number(isGroup bool, name string, otherwise int64) int64 {
 	return otherwise
 }
 
+// NameOwner adds the names, for an offer.
 func (a *Table) NameOwner(o disk.Owner) *protocol.NamedOwner {
 	return &protocol.NamedOwner{Owner: o, UserName: a.name(false, o.User), GroupName: a.name(true, o.Group)}
 }
 
+// Owner returns the numbers that an offered owner has on this machine.
 func (a *Table) Owner(named *protocol.NamedOwner) disk.Owner {
 	return disk.Owner{User: a.number(false, named.UserName, named.User), Group: a.number(true, named.GroupName, named.Group)}
 }
 
+// NameACL adds the names, for an offer.
 func (a *Table) NameACL(list acl.List) (rules []protocol.NamedRule) {
 	for _, e := range list {
 		rules = append(rules, protocol.NamedRule{Entry: e, Name: a.name(e.Tag == acl.NamedGroup, int64(e.ID))})
@@ -106,6 +110,7 @@ func (a *Table) NameACL(list acl.List) (rules []protocol.NamedRule) {
 	return rules
 }
 
+// List returns an offered ACL with the numbers of this machine.
 func (a *Table) List(rules []protocol.NamedRule) (list acl.List) {
 	for _, r := range rules {
 		r.ID = uint32(a.number(r.Tag == acl.NamedGroup, r.Name, int64(r.ID)))
@@ -116,7 +121,7 @@ func (a *Table) List(rules []protocol.NamedRule) (list acl.List) {
 }
 
 // ResolveChown finds the owner on this machine. A part that is not asked for is disk.NoID.
-func ResolveChown(c protocol.Chown) (disk.Owner, error) {
+func ResolveChown(c transfer.Chown) (disk.Owner, error) {
 	var a Table
 	o := disk.Owner{User: a.number(false, c.User, parseID(c.User)), Group: a.number(true, c.Group, parseID(c.Group))}
 	switch {

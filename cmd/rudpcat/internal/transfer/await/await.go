@@ -14,16 +14,6 @@ func Call(ctx context.Context, f func() error) error {
 	return cmp.Or(err, result)
 }
 
-// Put sends v on ch, unless ctx ends first.
-func Put[T any](ctx context.Context, ch chan<- T, v T) error {
-	select {
-	case ch <- v:
-		return nil
-	case <-ctx.Done():
-		return context.Cause(ctx)
-	}
-}
-
 // Take receives from ch, unless ctx ends first.
 func Take[T any](ctx context.Context, ch <-chan T) (v T, err error) {
 	select {

@@ -81,7 +81,7 @@ func (t target) getACL(kind ACLKind) (acl.List, error) {
 	value, err := readSized(func(b []byte) (int, error) { return t.getXattr(string(kind), b) })
 	if err == unix.ENOENT {
 		err = t.withoutProc(func(fd descriptor) (err error) {
-			value, err = fd.getXattr(string(kind))
+			value, err = readSized(func(b []byte) (int, error) { return fd.getXattr(string(kind), b) })
 			return err
 		})
 	}

@@ -94,16 +94,19 @@ func (d *Dir) LookUp(name string) (*Info, error) {
 	return &info, nil
 }
 
-// Names lists the directory in byte order.
+// Names lists the directory in byte order. It leaves the reading to package os: on macOS,
+// unix.ReadDirent starts anew for each part, and misses names if others are removed meanwhile.
 func (d *Dir) Names() (names []string, err error) {
-	f, err := d.Open(".", os.O_RDONLY, 0)
+	f, err := d.Open(".", os.O_RDONLY|Wait, 0)
 	if err != nil {
 		return nil, err
 	}
-	defer f.Close()
+	listing := f.fd.stream(".")
+	defer listing.Close()
 	for err == nil { // in parts, so that a long list is not one long call
-		err = f.do("readdir", func() (err error) {
-			names, err = f.fd.readNames(names)
+		err = f.do("readdir", func() error {
+			part, err := listing.Readdirnames(256)
+			names = append(names, part...)
 			return err
 		})
 	}

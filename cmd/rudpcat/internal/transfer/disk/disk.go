@@ -4,6 +4,7 @@
 package disk
 
 import (
+	"cmp"
 	"errors"
 	"io/fs"
 	"math"
@@ -53,7 +54,8 @@ type Info struct {
 	Size      units.Bytes
 	Allocated units.Bytes // on the disk
 	ModTime   time.Time
-	// ChangeTime gives away a writer that puts ModTime back. It may be zero.
+	// ChangeTime gives away a writer that puts ModTime back. It is zero on Windows, where
+	// reading a file that OneDrive keeps would count as a change.
 	ChangeTime   time.Time
 	ID           ID
 	Links        uint64
@@ -61,7 +63,12 @@ type Info struct {
 	Major, Minor uint32 // of a device
 
 	portable fs.FileInfo // for Same, where ID is zero
+	stamp    time.Time   // for SystemTime, where ChangeTime is zero
 }
+
+// SystemTime returns a time that the file system itself has given the entry. It shows how
+// fine a time that file system can keep.
+func (i Info) SystemTime() time.Time { return cmp.Or(i.ChangeTime, i.stamp) }
 
 // Same reports whether two descriptions are of one file.
 func (i Info) Same(j Info) bool {

@@ -7,8 +7,12 @@ import (
 	"testing/fstest"
 )
 
-func TestWindowsModesAreNotWritableByAll(t *testing.T) {
-	for mode, want := range map[fs.FileMode]fs.FileMode{0o666: 0o644, 0o444: 0o444, fs.ModeDir | 0o777: fs.ModeDir | 0o755} {
+func TestWindowsModesBecomeOrdinaryOnes(t *testing.T) {
+	for mode, want := range map[fs.FileMode]fs.FileMode{
+		0o666: 0o644, 0o444: 0o444, fs.ModeDir | 0o777: fs.ModeDir | 0o755,
+		fs.ModeDir | 0o555:       fs.ModeDir | 0o755,                                               // such as Documents
+		fs.ModeIrregular | 0o666: 0o644, fs.ModeIrregular | fs.ModeDir | 0o777: fs.ModeDir | 0o755, // as in OneDrive
+	} {
 		info, _ := fstest.MapFS{"f": {Mode: mode}}.Stat("f")
 		if got := PortableInfo(info).Mode; got != want {
 			t.Errorf("%v is offered as %v, want %v", mode, got, want)

@@ -1,10 +1,8 @@
 package disk
 
 import (
-	"errors"
 	"io/fs"
 	"os"
-	"slices"
 	"time"
 
 	"example.com/rudp/cmd/rudpcat/internal/transfer/acl"
@@ -61,51 +59,6 @@ func (e Entry) withFile(use func(*File) error) error {
 	}
 	defer f.Close()
 	return use(f)
-}
-
-// An Xattr is an extended attribute. It has the name that Linux would give it: where a
-// system has no name spaces, all its attributes are in "user.", as in rsync.
-type Xattr struct{ Name, Value string }
-
-// Xattrs returns the attributes whose names pass want, sorted by name. A file
-// system that has none gives an empty list.
-func (e Entry) Xattrs(want func(name string) bool) (attrs []Xattr, err error) {
-	err = e.withFile(func(f *File) error {
-		var names []string
-		err := f.do("listxattr", func() (err error) {
-			names, err = f.fd.listXattrs()
-			return err
-		})
-		if errors.Is(err, errors.ErrUnsupported) {
-			return nil
-		}
-		slices.Sort(names)
-		for _, name := range names {
-			if err == nil && want(name) {
-				err = f.do("getxattr", func() error {
-					value, err := f.fd.getXattr(name)
-					attrs = append(attrs, Xattr{name, string(value)})
-					return err
-				})
-			}
-		}
-		return err
-	})
-	return attrs, err
-}
-
-// SetXattr adds or replaces an attribute.
-func (e Entry) SetXattr(a Xattr) error {
-	return e.withFile(func(f *File) error {
-		return f.do("setxattr", func() error { return f.fd.setXattr(a.Name, []byte(a.Value)) })
-	})
-}
-
-// RemoveXattr removes an attribute.
-func (e Entry) RemoveXattr(name string) error {
-	return e.withFile(func(f *File) error {
-		return f.do("removexattr", func() error { return f.fd.removeXattr(name) })
-	})
 }
 
 // An ACLKind is one of the two lists that an entry may have.

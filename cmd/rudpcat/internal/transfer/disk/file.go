@@ -98,7 +98,7 @@ func (f *File) Uncache(offset, length units.Bytes) { f.fd.uncache(offset, length
 func (f *File) Flush() error { return f.do("flush", f.fd.closeDuplicate) }
 
 // Sync puts the file on stable storage, if its file system has such a thing.
-func (f *File) Sync() error { return ignoreNoSync(f.do("sync", f.fd.sync)) }
+func (f *File) Sync() error { return cmp.Or(f.syncToDrive(), f.flushDrive()) }
 
 // Close closes the file, whatever it returns.
 func (f *File) Close() error {

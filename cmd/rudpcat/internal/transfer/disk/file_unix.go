@@ -3,7 +3,6 @@
 package disk
 
 import (
-	"cmp"
 	"io"
 	"io/fs"
 	"os"
@@ -23,7 +22,7 @@ func (d descriptor) close() error                    { return unix.Close(int(d))
 func (d descriptor) truncate(size units.Bytes) error { return unix.Ftruncate(int(d), int64(size)) }
 func (d descriptor) chmod(mode fs.FileMode) error    { return unix.Fchmod(int(d), UnixMode(mode)) }
 func (d descriptor) chown(o Owner) error             { return unix.Fchown(int(d), int(o.User), int(o.Group)) }
-func (d descriptor) syncToDrive() error              { return unix.Fsync(int(d)) }
+func (d descriptor) sync() error                     { return unix.Fsync(int(d)) }
 func (d descriptor) unlock()                         { unix.Flock(int(d), unix.LOCK_UN) }
 func (d descriptor) allowHoles()                     {}
 
@@ -53,17 +52,6 @@ func (d descriptor) stat() (Info, error) {
 		return Info{}, err
 	}
 	return infoOf(&s), nil
-}
-
-// readNames appends the next part of a directory's listing, or returns io.EOF.
-func (d descriptor) readNames(names []string) ([]string, error) {
-	var buf [8 << 10]byte
-	n, err := unix.ReadDirent(int(d), buf[:])
-	if n <= 0 {
-		return names, cmp.Or(err, io.EOF)
-	}
-	_, _, names = unix.ParseDirent(buf[:n], -1, names)
-	return names, nil
 }
 
 func (d descriptor) closeDuplicate() error {

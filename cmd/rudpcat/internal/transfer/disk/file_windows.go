@@ -21,11 +21,22 @@ func (d descriptor) close() error                            { return d.file.Clo
 func (d descriptor) truncate(size units.Bytes) error         { return d.file.Truncate(int64(size)) }
 func (d descriptor) chmod(mode fs.FileMode) error            { return d.file.Chmod(mode) }
 func (d descriptor) chown(Owner) error                       { return errors.ErrUnsupported }
-func (d descriptor) sync() error                             { return d.file.Sync() }
-func (d descriptor) syncToDrive() error                      { return d.file.Sync() }
 func (d descriptor) readAt(b []byte, at int64) (int, error)  { return d.file.ReadAt(b, at) }
 func (d descriptor) writeAt(b []byte, at int64) (int, error) { return d.file.WriteAt(b, at) }
 func (d descriptor) stream(string) *os.File                  { return d.file }
+
+// sync opens a file anew that is open only for reading, as Windows does not sync through such a handle.
+func (d descriptor) sync() error {
+	if err := d.file.Sync(); !errors.Is(err, windows.ERROR_ACCESS_DENIED) {
+		return err
+	}
+	writable, err := os.OpenFile(d.file.Name(), os.O_WRONLY, 0)
+	if err != nil {
+		return err
+	}
+	defer writable.Close()
+	return writable.Sync()
+}
 
 func (d descriptor) stat() (Info, error) {
 	found, err := d.file.Stat()
@@ -37,12 +48,6 @@ func (d descriptor) stat() (Info, error) {
 
 // closeDuplicate has nothing to find: here errors show when a file is synced.
 func (d descriptor) closeDuplicate() error { return nil }
-
-// readNames appends the next part of a directory's listing, or returns io.EOF.
-func (d descriptor) readNames(names []string) ([]string, error) {
-	part, err := d.file.Readdirnames(1024)
-	return append(names, part...), err
-}
 
 // allowHoles marks the file as sparse. Where that fails, the system writes the zeros.
 func (d descriptor) allowHoles() {

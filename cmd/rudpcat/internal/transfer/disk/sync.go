@@ -24,27 +24,28 @@ func ignoreNoSync(err error) error {
 // A Syncer puts a batch of files or directories on stable storage. Where there are
 // many, and the file system allows, one call does for all on a device.
 //
-// Elsewhere each is synced as far as the drive, and the last on each device in full. The
-// two differ on macOS, where only the second empties the drive's cache, and is slow.
+// Elsewhere each is synced as far as the drive, and then each drive's cache is flushed once.
+// That second step is macOS's F_FULLFSYNC, which is slow.
 type Syncer struct {
 	many    bool
 	devices map[uint64]bool  // whether the call for the whole device has worked
-	lastDir map[uint64]*File // on each device, still to be synced
+	toFlush map[uint64]*File // a directory on each device, held open for Finish
 }
 
 // NewSyncer returns a Syncer for n files or directories, all of them written already.
 func NewSyncer(n int) *Syncer {
-	return &Syncer{many: n > fewFiles, devices: make(map[uint64]bool), lastDir: make(map[uint64]*File)}
+	return &Syncer{many: n > fewFiles, devices: make(map[uint64]bool), toFlush: make(map[uint64]*File)}
 }
 
 func (s *Syncer) syncedDevice(f *File, device uint64) bool {
 	if _, tried := s.devices[device]; s.many && !tried {
-		s.devices[device] = f.do("sync", f.fd.syncDevice) == nil
+		s.devices[device] = f.do("syncdevice", f.fd.syncDevice) == nil
 	}
 	return s.devices[device]
 }
 
-func (f *File) syncToDrive() error { return ignoreNoSync(f.do("sync", f.fd.syncToDrive)) }
+func (f *File) syncToDrive() error { return ignoreNoSync(f.do("sync", f.fd.sync)) }
+func (f *File) flushDrive() error  { return ignoreNoSync(f.do("flushdrive", f.fd.flushDrive)) }
 
 // A Written file is one to be synced.
 type Written struct {
@@ -55,7 +56,6 @@ type Written struct {
 // Files syncs files, and returns an error or nil for each.
 func (s *Syncer) Files(files []Written) []error {
 	errs := make([]error, len(files))
-	last := make(map[uint64]int)
 	var g errgroup.Group
 	g.SetLimit(16) // a journal commits concurrent syncs together
 	for i, w := range files {
@@ -63,23 +63,24 @@ func (s *Syncer) Files(files []Written) []error {
 			errs[i] = ignoreNoSync(w.File.do("sync", w.File.fd.writebackError))
 			continue
 		}
-		if earlier, ok := last[w.Device]; ok {
-			g.Go(func() error {
-				errs[earlier] = files[earlier].File.syncToDrive()
-				return nil
-			})
-		}
-		last[w.Device] = i
+		g.Go(func() error {
+			errs[i] = w.File.syncToDrive()
+			return nil
+		})
 	}
 	g.Wait()
-	for _, i := range last {
-		errs[i] = files[i].File.Sync()
+	flushed := make(map[uint64]error)
+	for i, w := range files {
+		if _, ok := flushed[w.Device]; !ok {
+			flushed[w.Device] = w.File.flushDrive()
+		}
+		errs[i] = cmp.Or(errs[i], flushed[w.Device])
 	}
 	return errs
 }
 
 // Dir adds a directory to the batch, if this user may read it. Its names last once
-// Finish has returned. An error may be that of an earlier directory.
+// Finish has returned.
 func (s *Syncer) Dir(d *Dir) error {
 	if !syncsDirectories {
 		return nil
@@ -99,22 +100,21 @@ func (s *Syncer) Dir(d *Dir) error {
 		f.Close()
 		return nil
 	}
-	earlier := s.lastDir[device]
-	s.lastDir[device] = f
-	if earlier == nil {
-		return nil
+	if s.toFlush[device] == nil {
+		s.toFlush[device] = f
+	} else {
+		defer f.Close()
 	}
-	defer earlier.Close()
-	return earlier.syncToDrive()
+	return f.syncToDrive()
 }
 
 // Finish ends a batch of directories.
 func (s *Syncer) Finish() (err error) {
-	for _, f := range s.lastDir {
-		err = cmp.Or(err, f.Sync())
+	for _, f := range s.toFlush {
+		err = cmp.Or(err, f.flushDrive())
 		f.Close()
 	}
-	clear(s.lastDir)
+	clear(s.toFlush)
 	return err
 }
 

@@ -2,7 +2,6 @@ package disk
 
 import (
 	"io/fs"
-	"strings"
 	"syscall"
 	"unsafe"
 
@@ -27,25 +26,14 @@ func (h handle) mknod(name string, mode fs.FileMode, major, minor uint32) error 
 	return unix.Mknod(path, typeBits(mode)|UnixMode(mode), int(unix.Mkdev(major, minor)))
 }
 
-// sync empties the drive's own cache too, which fsync does not do on macOS.
-func (d descriptor) sync() error {
+// flushDrive has the drive write out its own cache, which fsync(2) does not do on macOS.
+// By fcntl(2), that holds for all that has been synced on the same device.
+func (d descriptor) flushDrive() error {
 	_, err := unix.FcntlInt(uintptr(d), unix.F_FULLFSYNC, 0)
-	if IsRefusal(err) || err == unix.ENOTTY { // as on SMB
-		return d.syncToDrive()
-	}
 	return err
 }
 
-func localXattrName(name string) string { return strings.TrimPrefix(name, "user.") }
-
-func (d descriptor) listXattrs() ([]string, error) {
-	list, err := readSized(func(b []byte) (int, error) { return unix.Flistxattr(int(d), b) })
-	names := splitAtNULs(list)
-	for i := range names {
-		names[i] = "user." + names[i]
-	}
-	return names, err
-}
+func (d descriptor) listXattrs(b []byte) (int, error) { return unix.Flistxattr(int(d), b) }
 
 func (d descriptor) space() (Space, error) {
 	var s unix.Statfs_t

@@ -78,8 +78,6 @@ func (d descriptor) uncache(offset, length units.Bytes) {
 	unix.Fadvise(int(d), int64(offset), int64(length), unix.FADV_DONTNEED)
 }
 
-func (d descriptor) sync() error { return d.syncToDrive() }
-
 func (d descriptor) nextData(offset units.Bytes) units.Bytes {
 	next, err := unix.Seek(int(d), int64(offset), unix.SEEK_DATA)
 	if err == unix.ENXIO {
@@ -101,12 +99,7 @@ func (d descriptor) space() (Space, error) {
 	return newSpace(int64(free), int64(s.Frsize), int64(s.Ffree), int64(s.Files)), err
 }
 
-func localXattrName(name string) string { return name }
-
-func (d descriptor) listXattrs() ([]string, error) {
-	list, err := readSized(func(b []byte) (int, error) { return unix.Flistxattr(int(d), b) })
-	return splitAtNULs(list), err
-}
+func (d descriptor) listXattrs(b []byte) (int, error) { return unix.Flistxattr(int(d), b) }
 
 // Machine names the running system, within which an ID is unique.
 func Machine() string {

@@ -9,5 +9,4 @@ import (
 
 func (h handle) renameNew(string, string) error                  { return errors.ErrUnsupported }
 func (h handle) mknod(string, fs.FileMode, uint32, uint32) error { return errors.ErrUnsupported }
-func (d descriptor) sync() error                                 { return d.syncToDrive() }
 func (d descriptor) space() (Space, error)                       { return Space{}, errors.ErrUnsupported }

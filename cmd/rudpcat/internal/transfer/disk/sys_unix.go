@@ -20,8 +20,6 @@ type handle int
 const (
 	workingDir       handle = unix.AT_FDCWD
 	syncsDirectories        = true
-	// DatesLinks reports whether a link's own time can be set.
-	DatesLinks = true
 )
 
 // Umask holds the permissions that new files do not get. Reading it means
@@ -89,13 +87,16 @@ func typeBits(mode fs.FileMode) uint32 {
 }
 
 func infoOf(s *unix.Stat_t) Info {
-	return Info{
+	info := Info{
 		Mode: FileMode(uint32(s.Mode)) | fileTypes[uint32(s.Mode)&unix.S_IFMT],
 		Size: units.Bytes(s.Size), Allocated: units.Bytes(s.Blocks) * 512,
 		ModTime: time.Unix(s.Mtim.Unix()), ChangeTime: time.Unix(s.Ctim.Unix()),
 		ID: ID{uint64(s.Dev), uint64(s.Ino)}, Links: uint64(s.Nlink), Owner: Owner{int64(s.Uid), int64(s.Gid)},
-		Major: unix.Major(uint64(s.Rdev)), Minor: unix.Minor(uint64(s.Rdev)),
 	}
+	if info.Mode&fs.ModeDevice != 0 { // for a pipe the field is undefined, and FreeBSD makes no pipe with a number
+		info.Major, info.Minor = unix.Major(uint64(s.Rdev)), unix.Minor(uint64(s.Rdev))
+	}
+	return info
 }
 
 func (h handle) stat(name string, follow bool) (Info, error) {

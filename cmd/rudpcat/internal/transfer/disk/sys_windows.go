@@ -1,12 +1,15 @@
 package disk
 
 import (
+	"cmp"
 	"errors"
 	"io/fs"
 	"os"
 	"path/filepath"
 	"strings"
+	"syscall"
 	"time"
+	"unsafe"
 
 	"golang.org/x/sys/windows"
 )
@@ -20,11 +23,7 @@ type handle struct {
 
 var workingDir handle
 
-const (
-	syncsDirectories = false
-	// DatesLinks reports whether a link's own time can be set.
-	DatesLinks = false
-)
+const syncsDirectories = false
 
 // Umask holds the permissions that new files do not get.
 var Umask fs.FileMode = 0o022
@@ -102,10 +101,41 @@ func StoredMode(mode fs.FileMode) fs.FileMode {
 }
 
 // IsLocalName reports whether this system takes a name as it is written. Windows would
-// drop a final dot or space.
+// drop a final dot or space, and has no form for bytes that are not UTF-8.
 func IsLocalName(name string) bool {
-	return filepath.IsLocal(name) && filepath.Base(name) == name && !strings.ContainsAny(name, `<>"|?*`) &&
+	stored, err := syscall.UTF16FromString(name)
+	return err == nil && syscall.UTF16ToString(stored) == name && filepath.IsLocal(name) && filepath.Base(name) == name &&
+		!strings.ContainsFunc(name, func(r rune) bool { return r < ' ' || strings.ContainsRune(`<>"|?*`, r) }) &&
 		strings.TrimRight(name, ". ") == name
+}
+
+// ticks count 100 ns from the year 1601. Package os goes by nanoseconds, which span only 1678 to 2262.
+type ticks int64
+
+const ticksPerSecond, secondsBefore1970 = 10_000_000, 11_644_473_600
+
+func ticksOf(t time.Time) ticks {
+	return ticks((t.Unix()+secondsBefore1970)*ticksPerSecond + int64(t.Nanosecond()/100))
+}
+
+func timeOf(t ticks) time.Time {
+	return time.Unix(int64(t/ticksPerSecond-secondsBefore1970), int64(t%ticksPerSecond*100))
+}
+
+// A basicInfo is a FILE_BASIC_INFO. A time that is set to zero stays as it is.
+type basicInfo struct {
+	created, accessed, written, changed ticks
+	attributes, _                       uint32
+}
+
+func (b *basicInfo) bytes() (*byte, uint32) {
+	return (*byte)(unsafe.Pointer(b)), uint32(unsafe.Sizeof(*b))
+}
+
+func basicInfoOf(h windows.Handle) (b basicInfo, err error) {
+	buffer, size := b.bytes()
+	err = windows.GetFileInformationByHandleEx(h, windows.FileBasicInfo, buffer, size)
+	return b, err
 }
 
 // identify adds the numbers that Windows gives only for an open file.
@@ -114,6 +144,10 @@ func identify(info Info, h windows.Handle) Info {
 	if windows.GetFileInformationByHandle(h, &d) == nil && d.FileIndexHigh|d.FileIndexLow != 0 {
 		info.ID = ID{uint64(d.VolumeSerialNumber), uint64(d.FileIndexHigh)<<32 | uint64(d.FileIndexLow)}
 		info.Links = uint64(max(d.NumberOfLinks, 1))
+	}
+	if basic, err := basicInfoOf(h); err == nil {
+		info.ModTime = timeOf(basic.written)
+		info.stamp = timeOf(cmp.Or(basic.changed, basic.created)) // FAT has only the second
 	}
 	return info
 }
@@ -144,20 +178,25 @@ func (h handle) stat(name string, follow bool) (Info, error) {
 	if err != nil {
 		return Info{}, err
 	}
+	if opened, err := h.openAttributes(name, follow, 0); err == nil {
+		defer windows.CloseHandle(opened)
+		info = identify(info, opened)
+	}
+	return info, nil
+}
+
+// openAttributes opens any entry, in a way that neither waits for other programs nor fetches content.
+func (h handle) openAttributes(name string, follow bool, access uint32) (windows.Handle, error) {
 	path, err := windows.UTF16PtrFromString(h.below(name))
 	if err != nil {
-		return Info{}, err
+		return 0, err
 	}
 	flags := uint32(windows.FILE_FLAG_BACKUP_SEMANTICS)
 	if !follow {
 		flags |= windows.FILE_FLAG_OPEN_REPARSE_POINT
 	}
 	const share = windows.FILE_SHARE_READ | windows.FILE_SHARE_WRITE | windows.FILE_SHARE_DELETE
-	if opened, err := windows.CreateFile(path, 0, share, nil, windows.OPEN_EXISTING, flags, 0); err == nil {
-		defer windows.CloseHandle(opened)
-		info = identify(info, opened)
-	}
-	return info, nil
+	return windows.CreateFile(path, access|windows.FILE_READ_ATTRIBUTES, share, nil, windows.OPEN_EXISTING, flags, 0)
 }
 
 func (h handle) mkdir(name string, perm fs.FileMode) error {
@@ -197,27 +236,35 @@ func (h handle) mknod(string, fs.FileMode, uint32, uint32) error { return errors
 func (h handle) chmod(name string, mode fs.FileMode) error       { return h.root.Chmod(name, mode) }
 func (h handle) chown(string, Owner) error                       { return errors.ErrUnsupported }
 
-// setTime leaves a link with the time at which it was made.
+// setTime does not use Chtimes, which follows a link.
 func (h handle) setTime(name string, t time.Time) error {
-	switch {
-	case h.refuseLink(name) != nil:
-		return nil
-	case !time.Unix(0, t.UnixNano()).Equal(t): // Chtimes spans only the years 1678 to 2262
+	if t.Year() <= 1601 || t.Year() > 30_000 {
 		return errors.ErrUnsupported
 	}
-	return h.root.Chtimes(name, time.Time{}, t)
+	opened, err := h.openAttributes(name, false, windows.FILE_WRITE_ATTRIBUTES)
+	if err != nil {
+		return err
+	}
+	defer windows.CloseHandle(opened)
+	now, err := basicInfoOf(opened)
+	if err != nil {
+		return err
+	}
+	basic := basicInfo{written: ticksOf(t), attributes: now.attributes}
+	buffer, size := basic.bytes()
+	return windows.SetFileInformationByHandle(opened, windows.FileBasicInfo, buffer, size)
 }
 
-// IsFull reports whether err says that a disk is full.
+// IsFull reports whether err says that a disk or a quota is full.
 func IsFull(err error) bool {
-	return errors.Is(err, windows.ERROR_DISK_FULL) || errors.Is(err, windows.ERROR_HANDLE_DISK_FULL)
+	return errors.Is(err, windows.ERROR_DISK_FULL) || errors.Is(err, windows.ERROR_HANDLE_DISK_FULL) || IsOverQuota(err)
 }
 
 // IsBadName reports whether err says that no file can have such a name.
 func IsBadName(err error) bool { return errors.Is(err, windows.ERROR_INVALID_NAME) }
 
 // IsOverQuota reports whether err says that a quota is full, of which Space knows nothing.
-func IsOverQuota(error) bool { return false }
+func IsOverQuota(err error) bool { return errors.Is(err, windows.ERROR_DISK_QUOTA_EXCEEDED) }
 
 // OpenFileLimit returns how many files the process may have open.
 func OpenFileLimit() int64 { return 4096 }

@@ -14,6 +14,9 @@ const (
 	Exclude = "- "
 )
 
+// IgnoreCase, as the first of the patterns, makes all that follow match in any case.
+const IgnoreCase = "\x01ignore case"
+
 const (
 	// MaxCost bounds the memory of one set of rules, as Cost counts it.
 	MaxCost = 64 << 20
@@ -55,16 +58,6 @@ type wildcard struct {
 	withDir      bool // a final /*** stands for the directory too
 }
 
-// New compiles patterns as Add does those of --exclude.
-func New(patterns []string) (r Rules, err error) {
-	for _, p := range patterns {
-		if err := r.Add(Exclude, p); err != nil {
-			return Rules{}, err
-		}
-	}
-	return r, nil
-}
-
 // cutSense parts a pattern from its own prefix. If it has none, its sense is the given one.
 func cutSense(sense, pattern string) (string, string) {
 	if strings.HasPrefix(pattern, Include) || strings.HasPrefix(pattern, Exclude) {
@@ -80,7 +73,16 @@ func (r *Rules) Add(sense, pattern string) error {
 	case "":
 		return nil
 	case "!":
-		*r = Rules{}
+		if r.ignoresCase() {
+			*r = Rules{texts: []string{IgnoreCase}}
+		} else {
+			*r = Rules{}
+		}
+		return nil
+	case IgnoreCase:
+		if r.texts == nil {
+			r.texts = []string{IgnoreCase}
+		}
 		return nil
 	}
 	sense, pattern = cutSense(sense, pattern)
@@ -93,12 +95,21 @@ func (r *Rules) Add(sense, pattern string) error {
 		return ErrTooMany
 	}
 	text := sense + pattern
-	if err := r.index(text[len(sense):]); err != nil {
+	if err := r.index(r.fold(text[len(sense):])); err != nil {
 		return fmt.Errorf("%q is not a valid pattern: %w", pattern, err)
 	}
 	r.texts = append(r.texts, text)
 	r.cost += ruleCost + len(pattern)
 	return nil
+}
+
+func (r Rules) ignoresCase() bool { return len(r.texts) > 0 && r.texts[0] == IgnoreCase }
+
+func (r Rules) fold(s string) string {
+	if r.ignoresCase() {
+		return strings.ToLower(s)
+	}
+	return s
 }
 
 // index enters the pattern of the next rule among the literals or the wildcards.
@@ -160,6 +171,7 @@ func (r *Rules) UnmarshalJSON(data []byte) error {
 
 // Excludes applies the first rule that matches a path below the destination.
 func (r Rules) Excludes(path string, isDir bool) bool {
+	path = r.fold(path)
 	first := r.firstLiteral(path, isDir)
 	for i := range r.wildcards {
 		w := &r.wildcards[i]

@@ -56,9 +56,9 @@ func TestFilter(t *testing.T) {
 		{`*\`, "", `a\ a`},
 		{strings.Repeat("*a", 40) + "[b]", "", strings.Repeat("a", 200)},
 	} {
-		f, err := New(strings.Split(c.patterns, "|"))
+		f, err := compile(strings.Split(c.patterns, "|"))
 		if err == nil {
-			f, err = New(f.Patterns()) // as the far side gets them
+			f, err = compile(f.Patterns()) // as the far side gets them
 		}
 		if err != nil {
 			t.Fatal(err)
@@ -72,7 +72,7 @@ func TestFilter(t *testing.T) {
 		}
 	}
 	for _, bad := range []string{"[a", "[]", "[[:nope:]]", "- "} {
-		if _, err := New([]string{bad}); err == nil {
+		if _, err := compile([]string{bad}); err == nil {
 			t.Errorf("%q was accepted", bad)
 		}
 	}
@@ -123,5 +123,28 @@ func TestRulesTakeTheMemoryThatTheyCount(t *testing.T) {
 	full := Rules{cost: MaxCost - ruleCost}
 	if err := full.Add(Exclude, "a"); !errors.Is(err, ErrTooMany) {
 		t.Errorf("a rule over the limit gave %v", err)
+	}
+}
+
+// compile takes patterns as Add does those of --exclude.
+func compile(patterns []string) (r Rules, err error) {
+	for _, p := range patterns {
+		if err := r.Add(Exclude, p); err != nil {
+			return Rules{}, err
+		}
+	}
+	return r, nil
+}
+
+func TestIgnoreCaseTravelsWithTheRules(t *testing.T) {
+	sent, err := compile([]string{IgnoreCase, "dropped", "!", "+ KEEP.*", "*.key", "/Übung/"})
+	if err != nil {
+		t.Fatal(err)
+	}
+	received, _ := compile(sent.Patterns())
+	for path, want := range map[string]bool{"d/Secret.KEY": true, "keep.key": false, "üBUNG": true, "dropped": false} {
+		if sent.Excludes(path, true) != want || received.Excludes(path, true) != want {
+			t.Errorf("%s: want %v at both ends", path, want)
+		}
 	}
 }

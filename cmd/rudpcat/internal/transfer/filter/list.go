@@ -9,7 +9,7 @@ import (
 	"regexp"
 	"strings"
 
-	"example.com/rudp/cmd/rudpcat/internal/text"
+	"example.com/rudp/internal/textfile"
 )
 
 const (
@@ -20,7 +20,7 @@ const (
 	maxEntry = 64 << 10
 )
 
-var errNUL = fmt.Errorf("%w, or give --from0 if NULs end its entries", text.ErrNUL)
+var errNUL = fmt.Errorf("%w, or give --from0 if NULs end its entries", textfile.ErrNUL)
 
 // ReadList passes each entry of a list to take, and stops at the first error.
 //
@@ -29,7 +29,7 @@ var errNUL = fmt.Errorf("%w, or give --from0 if NULs end its entries", text.ErrN
 // are dropped.
 func ReadList(list io.Reader, nul bool, take func(entry string) error) error {
 	limited := &io.LimitedReader{R: list, N: maxList + 1}
-	scanner, unit := bufio.NewScanner(text.Decode(limited)), "line"
+	scanner, unit := bufio.NewScanner(textfile.NewReader(limited)), "line"
 	scanner.Split(scanLines)
 	if nul {
 		scanner, unit = bufio.NewScanner(limited), "entry"

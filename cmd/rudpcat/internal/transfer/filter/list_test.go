@@ -78,7 +78,7 @@ func TestAmbiguousLinesAreRefused(t *testing.T) {
 	for line, name := range map[string]string{
 		"a b": "a b", "- a": "a", "a[ ]": "a ", "[ ]a": " a", "track #1": "track #1", "a [#] b": "a # b", `["]a["]`: `"a"`, `a[\\]`: `a\`, "[[]a": "[a",
 	} {
-		rules, err := New([]string{line})
+		rules, err := compile([]string{line})
 		if err := cmp.Or(CheckLine(line), err); err != nil || !rules.Excludes(name, false) {
 			t.Errorf("%q does not exclude %q: %v", line, name, err)
 		}

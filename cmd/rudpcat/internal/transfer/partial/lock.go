@@ -133,6 +133,7 @@ func replacePartial(dir *disk.Dir, name string, donor *disk.File) (p *File, err 
 	return p, nil
 }
 
+// LockInPlace opens and locks the old file itself, to be written over.
 func LockInPlace(dir *disk.Dir, name string) (*File, error) {
 	f, err := openToWrite(dir, name)
 	if err != nil {

@@ -8,6 +8,7 @@ import (
 	"unicode/utf8"
 )
 
+// Suffix ends every name of this package.
 const Suffix = ".rudpcat-partial"
 
 // Name returns the name under which a file is assembled. Later versions must find

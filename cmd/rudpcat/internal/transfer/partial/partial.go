@@ -185,4 +185,5 @@ func ReadBlocks(ctx context.Context, f *disk.File, room []byte, offset, end unit
 	return ctx.Err()
 }
 
+// ErrOldChanged reports a file that did not hold still while a copy was built from it.
 var ErrOldChanged = errors.New("the file at the destination changed during the transfer")

@@ -26,6 +26,7 @@ type Answer struct {
 	nextBlock int64
 }
 
+// Listed returns how many blocks the receiver has described.
 func (a *Answer) Listed() int64 { return int64(a.Blocks.Partial.Len() + a.Blocks.Old.Len()) }
 
 // Add takes a message that describes a basis.

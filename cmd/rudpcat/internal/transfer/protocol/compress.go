@@ -2,7 +2,6 @@ package protocol
 
 import (
 	"bytes"
-	"errors"
 	"io"
 	"math/bits"
 	"sync/atomic"
@@ -10,38 +9,14 @@ import (
 
 	"github.com/klauspost/compress/zstd"
 
+	"example.com/rudp/cmd/rudpcat/internal/transfer"
 	"example.com/rudp/units"
 )
-
-// Compression says when a sender compresses. It is a flag value.
-type Compression string
-
-// The choices. The empty string means CompressAuto.
-const (
-	CompressAuto Compression = "auto"
-	CompressOn   Compression = "on"
-	CompressOff  Compression = "off"
-)
-
-func (c Compression) String() string { return string(c) }
-
-// Type names the choices in a usage message.
-func (c Compression) Type() string { return "auto|on|off" }
-
-// Set parses a choice.
-func (c *Compression) Set(s string) error {
-	switch choice := Compression(s); choice {
-	case CompressAuto, CompressOn, CompressOff:
-		*c = choice
-		return nil
-	}
-	return errors.New("choose auto, on or off")
-}
 
 const (
 	minPacked = 512 // smaller frames are not worth a block's overhead
 	maxRest   = 32  // frames left alone between tries at data that does not shrink
-	// The CPU is blamed once this many more frames have found the link idle than
+	// The CPU counts as the bottleneck once this many more frames have found the link idle than
 	// busy. A short run of them follows every pause, and every jump of the window.
 	idleFrames = 128
 )
@@ -52,9 +27,9 @@ func zstdWindow(granted int64) int { return 1 << (bits.Len64(uint64(max(granted,
 // A Compressor packs chosen frames into one zstd stream, so that small files
 // draw on the files before them.
 type Compressor struct {
-	Mode     Compression
+	Mode     transfer.Compression
 	IdleRate func() units.Rate
-	Monitor  *Monitor
+	Monitor  *transfer.Monitor
 	Window   atomic.Int64 // once the receiver has granted one
 
 	encoder *zstd.Encoder // made on first use
@@ -125,8 +100,8 @@ func (c *Compressor) sent(waited time.Duration) {
 // the CPU, so it gets plain frames until it has a backlog again: the mix of
 // plain and packed frames settles where both are busy.
 func (c *Compressor) worthTrying() bool {
-	if c.Mode == CompressOn || c.Mode == CompressOff {
-		return c.Mode == CompressOn
+	if c.Mode == transfer.CompressOn || c.Mode == transfer.CompressOff {
+		return c.Mode == transfer.CompressOn
 	}
 	if c.rest > 0 {
 		c.rest--
@@ -142,8 +117,8 @@ func (c *Compressor) worthTrying() bool {
 	return c.idle < idleFrames
 }
 
-func countCompressed(m *Monitor, plain, packed int) {
-	m.Update(func(p *Progress) { p.Compressed += units.Bytes(max(plain-packed, 0)) })
+func countCompressed(m *transfer.Monitor, plain, packed int) {
+	m.Add(transfer.Progress{Compressed: units.Bytes(max(plain-packed, 0))})
 }
 
 // A decompressor follows the peer's zstd stream.

@@ -38,6 +38,8 @@ const (
 	PageSize = 4 << 10
 )
 
+// ZeroBlock is only read.
 var ZeroBlock [BlockSize]byte
 
+// IsHole reports whether b is worth sending as a hole.
 func IsHole(b []byte) bool { return len(b) >= PageSize && delta.IsZero(b) }

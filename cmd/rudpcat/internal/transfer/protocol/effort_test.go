@@ -8,6 +8,7 @@ import (
 	"testing"
 	"time"
 
+	"example.com/rudp/cmd/rudpcat/internal/transfer"
 	"example.com/rudp/units"
 )
 
@@ -70,7 +71,7 @@ func TestOneStallRaisesNoEffort(t *testing.T) {
 }
 
 func TestOnlyDataThatShrinksRaisesTheEffort(t *testing.T) {
-	c := Compressor{Mode: CompressOn, Monitor: new(Monitor)}
+	c := Compressor{Mode: transfer.CompressOn, Monitor: new(transfer.Monitor)}
 	noise := make([]byte, 1<<20)
 	rand.NewChaCha8([32]byte{}).Read(noise)
 	for frame := range slices.Chunk(noise, FrameTarget) {
@@ -83,7 +84,7 @@ func TestOnlyDataThatShrinksRaisesTheEffort(t *testing.T) {
 }
 
 func TestLevelChangesWithinAStream(t *testing.T) {
-	c := Compressor{Mode: CompressOn, Monitor: new(Monitor)}
+	c := Compressor{Mode: transfer.CompressOn, Monitor: new(transfer.Monitor)}
 	var d decompressor
 	for i, rung := range []int{0, 0, 1, 2, 2, 0, 1, 1} {
 		plain := bytes.Repeat(fmt.Appendf(nil, "frame %d, ", i), 1000*(i+1))

@@ -19,13 +19,11 @@ const (
 	MaxFileSize = 1 << 60
 	maxRetry    = math.MaxInt32 // seconds
 
-	MaxOwnerName   = 255
 	MaxXattrs      = 512 << 10 // of one entry, counting xattrCost for each
 	xattrCost      = 32
 	MaxLinkGroups  = 1 << 26
 	MaxSiblings    = 16
 	MaxSiblingPath = 4 << 10
-	maxOptionPath  = 4 << 10
 
 	// The receiver grants a window, which bounds what a transfer costs it. The entries
 	// that are offered and not yet ended may cost that much in all: each EntryCost, and
@@ -101,7 +99,7 @@ func (f Fields) Time(t time.Time) Fields {
 }
 
 // A Message is one that has arrived. Its methods consume the fields in order;
-// after a bad field they return zero values and err is set. Fields that are
+// after a bad field they return zero values and Err is set. Fields that are
 // left over belong to a later version, and are ignored.
 type Message struct {
 	Kind Kind
@@ -187,20 +185,3 @@ func (m *Message) Unknown() error {
 
 func EncodeText(s string) Fields { return Fields{}.Text(s[:min(len(s), maxText)]) }
 func (m *Message) Prose() string { return text.Escape(m.Text("text", maxText)) }
-
-// A Report holds the counts of Progress that only the receiver knows, and how far its
-// Checkpoint has got.
-type Report struct {
-	filesDone                  int64
-	bytesDone, reused, checked units.Bytes
-	streamed                   bool
-	through                    Path
-}
-
-func (r Report) Encode() Fields {
-	return Fields{}.Uint(r.filesDone).Size(r.bytesDone).Size(r.reused).Size(r.checked).bool(r.streamed).Text(string(r.through))
-}
-
-func (m *Message) Report() Report {
-	return Report{m.Count(), units.Bytes(m.Count()), units.Bytes(m.Count()), units.Bytes(m.Count()), m.bool(), Path(m.Text("path", MaxPath))}
-}

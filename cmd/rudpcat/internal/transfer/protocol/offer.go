@@ -8,11 +8,13 @@ import (
 	"time"
 
 	"example.com/rudp/cmd/rudpcat/internal/text"
+	"example.com/rudp/cmd/rudpcat/internal/transfer"
 	"example.com/rudp/cmd/rudpcat/internal/transfer/acl"
 	"example.com/rudp/cmd/rudpcat/internal/transfer/disk"
 	"example.com/rudp/units"
 )
 
+// An EntryType is what an offer describes. The values are part of the protocol.
 type EntryType byte
 
 const (
@@ -28,6 +30,7 @@ const (
 // specialTypes lists the kinds of TypeSpecial by their numbers on the wire.
 var specialTypes = []fs.FileMode{fs.ModeNamedPipe, fs.ModeSocket, fs.ModeDevice, fs.ModeDevice | fs.ModeCharDevice}
 
+// TypeOf returns the type of a local entry.
 func TypeOf(mode fs.FileMode) EntryType {
 	switch mode.Type() {
 	case 0:
@@ -39,18 +42,6 @@ func TypeOf(mode fs.FileMode) EntryType {
 	}
 	return TypeSpecial
 }
-
-// Makes reports whether the flags ask for special files of this mode.
-func (f Flags) Makes(mode fs.FileMode) bool {
-	if mode&fs.ModeDevice != 0 {
-		return f.Has(Devices)
-	}
-	return f.Has(Pipes) && slices.Contains(specialTypes, mode.Type())
-}
-
-// ContentsName is the name of a top-level directory that stands for the
-// destination itself.
-const ContentsName = "."
 
 // An Offer describes one entry. Offers come in depth-first order, so a depth
 // and a name place the entry, and its parents are always offered directories.
@@ -93,6 +84,7 @@ type NamedRule struct {
 	Name string
 }
 
+// OfferedACLs are an entry's access ACL and its default ACL.
 type OfferedACLs struct{ Access, Inherited []NamedRule }
 
 // parts says which of its optional parts an offer has. They follow in this order.
@@ -136,6 +128,7 @@ func (o *Offer) Cost() int64 {
 	return int64(cost)
 }
 
+// HasXattrs reports whether an entry of this kind has its extended attributes copied.
 func (o *Offer) HasXattrs() bool { return (o.Type == TypeFile || o.Type == TypeDir) && !o.Stream }
 
 // Encode appends the offer to f.
@@ -186,6 +179,7 @@ func (f Fields) rules(rules []NamedRule) Fields {
 	return f
 }
 
+// MaxOwnerID leaves out the number that stands for no owner.
 const MaxOwnerID = math.MaxUint32 - 1
 
 func (m *Message) Offer() Offer {
@@ -203,7 +197,7 @@ func (m *Message) Offer() Offer {
 		o.Major = uint32(m.Uint("major number", math.MaxUint32))
 		o.Minor = uint32(m.Uint("minor number", math.MaxUint32))
 	}
-	contents := o.Name == ContentsName && o.Depth == 0 && o.Type == TypeDir
+	contents := o.Name == transfer.ContentsName && o.Depth == 0 && o.Type == TypeDir
 	if !contents && !IsName(o.Name) {
 		m.fail("%s is not a file name", text.Quote(o.Name))
 	}
@@ -230,7 +224,7 @@ func (m *Message) optionalParts(o *Offer) {
 	}
 	if has&partOwner != 0 {
 		o.Owner = &NamedOwner{disk.Owner{User: m.Uint("user", MaxOwnerID), Group: m.Uint("group", MaxOwnerID)},
-			m.Text("user name", MaxOwnerName), m.Text("group name", MaxOwnerName)}
+			m.Text("user name", transfer.MaxOwnerName), m.Text("group name", transfer.MaxOwnerName)}
 	}
 	if has&partXattrs != 0 {
 		for range m.Uint("number of attributes", MaxXattrs/xattrCost) {
@@ -249,18 +243,19 @@ func (m *Message) rules() (rules []NamedRule) {
 			Rights: acl.Rights(m.Uint("ACL rights", int64(acl.All))),
 			ID:     uint32(m.Uint("ACL ID", MaxOwnerID)),
 		}
-		rules = append(rules, NamedRule{entry, m.Text("ACL name", MaxOwnerName)})
+		rules = append(rules, NamedRule{entry, m.Text("ACL name", transfer.MaxOwnerName)})
 	}
 	return rules
 }
 
+// IsName reports whether s is one element of a path, which cannot lead out of its directory.
 func IsName(s string) bool {
 	return s != "" && s != "." && s != ".." && !strings.ContainsAny(s, "/\x00")
 }
 
 // JoinPath returns the path of name in the directory at path dir.
 func JoinPath(dir, name string) string {
-	if dir == ContentsName {
+	if dir == transfer.ContentsName {
 		return name
 	}
 	return dir + "/" + name

@@ -5,26 +5,27 @@ import (
 	"math"
 	"time"
 
+	"example.com/rudp/cmd/rudpcat/internal/transfer"
 	"example.com/rudp/cmd/rudpcat/internal/transfer/disk"
 )
 
 // SendOptions tells the receiver what the sender's user has asked for.
-func (o *Options) SendOptions(out *Outbox) {
-	out.Send(KindOptions, o.Encode())
-	if o.Flags.Has(Delete) {
-		for _, pattern := range o.Filter.Patterns() {
-			out.Send(KindRule, Fields{}.Text(pattern))
+func (o *Outbox) SendOptions(asked *transfer.Options) {
+	o.Send(KindOptions, EncodeOptions(asked))
+	if asked.Flags.Has(transfer.Delete) {
+		for _, pattern := range asked.Filter.Patterns() {
+			o.Send(KindRule, Fields{}.Text(pattern))
 		}
 	}
 }
 
-func (o *Options) Encode() Fields {
+func EncodeOptions(o *transfer.Options) Fields {
 	return Fields{}.Uint(int64(o.Flags)).bool(o.Checksum).bool(o.DryRun).Uint(o.MaxDelete).
 		paths(o.LinkDest).Text(string(o.BackupDir)).Text(string(o.Suffix)).Text(string(o.Chmod)).Text(o.Chown.User).Text(o.Chown.Group).
 		Text(string(o.Checkpoint.Through)).paths(o.Checkpoint.Except)
 }
 
-func (f Fields) paths(paths []Path) Fields {
+func (f Fields) paths(paths []transfer.Path) Fields {
 	f = f.Uint(int64(len(paths)))
 	for _, path := range paths {
 		f = f.Text(string(path))
@@ -32,24 +33,24 @@ func (f Fields) paths(paths []Path) Fields {
 	return f
 }
 
-func (m *Message) Options() Options {
-	return Options{
-		Flags:      Flags(m.bits()),
+func (m *Message) Options() transfer.Options {
+	return transfer.Options{
+		Flags:      transfer.Flags(m.bits()),
 		Checksum:   m.bool(),
 		DryRun:     m.bool(),
 		MaxDelete:  m.Count(),
-		LinkDest:   m.paths(MaxLinkDests),
-		BackupDir:  Path(m.Text("path", maxOptionPath)),
-		Suffix:     Path(m.Text("suffix", MaxName)),
-		Chmod:      Chmod(m.Text("modes", maxChmod)),
-		Chown:      Chown{m.Text("user name", MaxOwnerName), m.Text("group name", MaxOwnerName)},
-		Checkpoint: Checkpoint{Path(m.Text("path", MaxPath)), m.paths(maxExceptions)},
+		LinkDest:   m.paths(transfer.MaxLinkDests),
+		BackupDir:  transfer.Path(m.Text("path", transfer.MaxOptionPath)),
+		Suffix:     transfer.Path(m.Text("suffix", transfer.MaxSuffix)),
+		Chmod:      transfer.Chmod(m.Text("modes", transfer.MaxChmod)),
+		Chown:      transfer.Chown{User: m.Text("user name", transfer.MaxOwnerName), Group: m.Text("group name", transfer.MaxOwnerName)},
+		Checkpoint: transfer.Checkpoint{Through: transfer.Path(m.Text("path", MaxPath)), Except: m.paths(transfer.MaxExceptions)},
 	}
 }
 
-func (m *Message) paths(limit int64) (paths []Path) {
+func (m *Message) paths(limit int64) (paths []transfer.Path) {
 	for range m.Uint("number of paths", limit) {
-		paths = append(paths, Path(m.Text("path", maxOptionPath)))
+		paths = append(paths, transfer.Path(m.Text("path", transfer.MaxOptionPath)))
 	}
 	return paths
 }
@@ -65,6 +66,7 @@ const (
 	ShapeSpecial               // one pipe, socket or device, which is made anew
 )
 
+// IsSingle reports whether the sources are one entry that is no directory.
 func (s Shape) IsSingle() bool { return s >= ShapeFile }
 
 // Hello ends the sender's opening.

@@ -9,6 +9,7 @@ import (
 	"golang.org/x/sync/semaphore"
 
 	"example.com/rudp/cmd/rudpcat/internal/text"
+	"example.com/rudp/cmd/rudpcat/internal/transfer"
 	"example.com/rudp/cmd/rudpcat/internal/transfer/await"
 	"example.com/rudp/cmd/rudpcat/internal/transfer/protocol"
 	"example.com/rudp/units"
@@ -81,7 +82,7 @@ func (a *assembler) amend(m *protocol.Message) error {
 	if m.Err == nil && (size < a.offset || e.Type != protocol.TypeFile) {
 		return protocol.Violation("a misplaced amendment")
 	}
-	a.report.monitor.Update(func(p *protocol.Progress) { p.Bytes += size - e.Size })
+	a.report.monitor.Add(transfer.Progress{Bytes: size - e.Size})
 	if size != e.Size || !modTime.Equal(e.ModTime) {
 		e.amended = true
 	}
@@ -140,10 +141,7 @@ func (a *assembler) operate(ctx context.Context, m *protocol.Message) error {
 		reused = length
 	}
 	a.reused += reused
-	a.report.monitor.Update(func(p *protocol.Progress) {
-		p.BytesDone += length
-		p.Reused += reused
-	})
+	a.report.monitor.Add(transfer.Progress{BytesDone: length, Reused: reused})
 	return nil
 }
 
@@ -201,12 +199,11 @@ func (a *assembler) drop(cause error) {
 func (a *assembler) end() {
 	e := a.e
 	if e.Type == protocol.TypeFile {
-		a.report.monitor.Update(func(p *protocol.Progress) {
-			p.BytesDone += e.Size - a.offset
-			if e.wanted && (e.step == stepAdjust || e.step == stepHardLink) { // it has turned out to be the same
-				p.Reused += e.Size - a.reused
-			}
-		})
+		rest := transfer.Progress{BytesDone: e.Size - a.offset}
+		if e.wanted && (e.step == stepAdjust || e.step == stepHardLink) { // it has turned out to be the same
+			rest.Reused = e.Size - a.reused
+		}
+		a.report.monitor.Add(rest)
 	}
 	a.listed.Release(e.listed)
 	a.closeOutput()

@@ -8,6 +8,7 @@ import (
 	"slices"
 	"strings"
 
+	"example.com/rudp/cmd/rudpcat/internal/transfer"
 	"example.com/rudp/cmd/rudpcat/internal/transfer/disk"
 	"example.com/rudp/cmd/rudpcat/internal/transfer/partial"
 	"example.com/rudp/cmd/rudpcat/internal/transfer/protocol"
@@ -23,7 +24,7 @@ type setter struct {
 // modeFor returns the mode for an entry that now has another. Where set-id bits are
 // not being copied, a directory keeps its own, and so does a file that is left as it is.
 func (s *setter) modeFor(e *incoming, now fs.FileMode) fs.FileMode {
-	if !(s.Flags.Has(protocol.Perms) && s.allowOwners) && (e.Type == protocol.TypeDir || now&permissions == e.goal.mode) {
+	if !(s.Flags.Has(transfer.Perms) && s.allowOwners) && (e.Type == protocol.TypeDir || now&permissions == e.goal.mode) {
 		return e.goal.mode | now&disk.SetID
 	}
 	return e.goal.mode
@@ -37,7 +38,7 @@ func (s *setter) compare(e *incoming, at disk.Entry, now disk.Info) (d differenc
 		}
 	}
 	g := &e.goal
-	note(!g.keepTime && !sameTime(now, e.ModTime) && (e.Type != protocol.TypeLink || disk.DatesLinks), differsTime)
+	note(!g.keepTime && !sameTime(now, e.ModTime), differsTime)
 	note(!g.keepMode && now.Mode != disk.StoredMode(now.Mode.Type()|s.modeFor(e, now.Mode)), differsMode)
 	note(g.owner.User != disk.NoID && g.owner.User != now.Owner.User, differsUser)
 	note(g.owner.Group != disk.NoID && g.owner.Group != now.Owner.Group, differsGroup)
@@ -66,11 +67,11 @@ func (s *setter) compare(e *incoming, at disk.Entry, now disk.Info) (d differenc
 }
 
 func (s *setter) copiesXattrs(e *incoming) bool {
-	return s.Flags.Has(protocol.Xattrs) && e.HasXattrs() && !e.goal.keepXattrs
+	return s.Flags.Has(transfer.Xattrs) && e.HasXattrs() && !e.goal.keepXattrs
 }
 
 func (s *setter) copiesDefaultACL(e *incoming) bool {
-	return s.Flags.Has(protocol.ACLs) && e.Type == protocol.TypeDir && e.goal.checkACL
+	return s.Flags.Has(transfer.ACLs) && e.Type == protocol.TypeDir && e.goal.checkACL
 }
 
 // isLikeCopy reports whether at, which has another name, is all that a copy of e would be.
@@ -201,13 +202,13 @@ func (s *setter) adjust(e *incoming, at disk.Entry, now disk.Info) error {
 		d |= differsMode
 	}
 	if d&differsMode != 0 && !e.goal.keepMode {
-		if err := s.excuse(e, "mode", s.Flags.Has(protocol.Perms), at.Chmod(mode)); err != nil {
+		if err := s.excuse(e, "mode", s.Flags.Has(transfer.Perms), at.Chmod(mode)); err != nil {
 			return err
 		}
 	}
 	// A time that was merely near enough must not stay on new content.
 	if d&differsTime != 0 || at.File != nil {
-		return s.excuse(e, "time", s.Flags.Has(protocol.Times), at.SetTime(e.ModTime))
+		return s.excuse(e, "time", s.Flags.Has(transfer.Times), at.SetTime(e.ModTime))
 	}
 	return nil
 }
@@ -239,7 +240,7 @@ func (s *setter) setOwner(e *incoming, at disk.Entry, d differences, mode fs.Fil
 	// The group alone may be allowed.
 	if d&differsGroup != 0 && disk.IsRefusal(err) && at.Chown(disk.Owner{User: disk.NoID, Group: g.owner.Group}) != nil {
 		asked = asked || !g.keptGroup
-		if !g.keptGroup || !s.Flags.Has(protocol.Perms) { // the rights were meant for that very group
+		if !g.keptGroup || !s.Flags.Has(transfer.Perms) { // the rights were meant for that very group
 			mode = withoutGroup(mode)
 		}
 	}
@@ -259,7 +260,7 @@ func (s *setter) setACLs(e *incoming, at disk.Entry, mode fs.FileMode) (fs.FileM
 	} else if s.copiesDefaultACL(e) {
 		err = at.SetACL(disk.DefaultACL, e.goal.inherited)
 	}
-	return mode, s.excuse(e, "ACL", s.Flags.Has(protocol.ACLs), err)
+	return mode, s.excuse(e, "ACL", s.Flags.Has(transfer.ACLs), err)
 }
 
 func isUserXattr(name string) bool { return strings.HasPrefix(name, "user.") }

@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"example.com/rudp/cmd/rudpcat/internal/text"
+	"example.com/rudp/cmd/rudpcat/internal/transfer"
 	"example.com/rudp/cmd/rudpcat/internal/transfer/disk"
 	"example.com/rudp/cmd/rudpcat/internal/transfer/partial"
 	"example.com/rudp/cmd/rudpcat/internal/transfer/protocol"
@@ -30,12 +31,10 @@ type backups struct {
 	path string
 }
 
-func newBackups(p *policy, dest *destination) *backups { return &backups{policy: p, dest: dest} }
-
 // remove takes away what is not a directory, and has name in from. path is its path below
 // the destination.
 func (b *backups) remove(from *disk.Dir, name, path string) error {
-	if !b.Flags.Has(protocol.Backup) {
+	if !b.Flags.Has(transfer.Backup) {
 		return from.Remove(name)
 	}
 	return b.save(from, name, path, func(to *disk.Dir, newName string) error {
@@ -173,7 +172,7 @@ func (b *backups) dirFor(dirPath string) (*disk.Dir, error) {
 	defer copies.Close()
 	var place *disk.Place
 	for name := range strings.SplitSeq(dirPath, "/") {
-		if name == protocol.ContentsName {
+		if name == transfer.ContentsName {
 			break
 		}
 		from, err := originals.Open(place)
@@ -270,11 +269,11 @@ func (b *backups) sync() error {
 // holds reports whether a directory is that of the backups, or leads to it. With a BackupDir
 // such as old/tuesday, the directory above holds the backups of other days.
 func (b *backups) holds(dir disk.Info) bool {
-	if !b.Flags.Has(protocol.Backup) || b.BackupDir == "" {
+	if !b.Flags.Has(transfer.Backup) || b.BackupDir == "" {
 		return false
 	}
 	for option, below := string(b.BackupDir), ""; option != below; option, below = filepath.Dir(option), option {
-		sys, path, err := b.dest.locate(protocol.Path(option))
+		sys, path, err := b.dest.locate(transfer.Path(option))
 		if err != nil {
 			return false
 		}
@@ -299,7 +298,7 @@ func (b *backups) leavesDevice(device uint64) bool {
 
 // isBackup reports whether a name is that of a backup beside its original.
 func (b *backups) isBackup(name string) bool {
-	return b.Flags.Has(protocol.Backup) && b.BackupDir == "" && strings.HasSuffix(name, string(b.Suffix))
+	return b.Flags.Has(transfer.Backup) && b.BackupDir == "" && strings.HasSuffix(name, string(b.Suffix))
 }
 
 func (b *backups) close() {

@@ -5,6 +5,7 @@ import (
 	"context"
 	"time"
 
+	"example.com/rudp/cmd/rudpcat/internal/transfer"
 	"example.com/rudp/cmd/rudpcat/internal/transfer/disk"
 	"example.com/rudp/cmd/rudpcat/internal/transfer/protocol"
 )
@@ -20,8 +21,7 @@ const (
 type committer struct {
 	*placer
 	descriptors *descriptors
-	batchSize   int
-	assembled   chan *incoming // nil asks for a flush
+	assembled   chan *incoming // holds one batch; nil asks for a flush
 	flushed     chan struct{}
 
 	// unfinished holds the directories that may still gain entries, outermost
@@ -31,15 +31,6 @@ type committer struct {
 	unsynced   []*directory // in which names have changed
 	stored     []storedCopy // under RemoveSources
 	stuck      bool         // the checkpoint can go no further
-}
-
-func newCommitter(p *policy, dest *destination, s *setter, b *backups, d *deleter, report *reporter, share *share) *committer {
-	size := min(share.window/protocol.EntryCost/4, share.descriptors.size/2) // the other half is for the next batch
-	return &committer{
-		placer: &placer{policy: p, dest: dest, setter: s, backups: b, deleter: d, report: report, dirs: disk.NewCursor(dest.root), others: dest.newCursors(),
-			keepsTimes: make(map[uint64]bool)},
-		descriptors: share.descriptors, batchSize: int(size), assembled: make(chan *incoming, size), flushed: make(chan struct{}),
-	}
 }
 
 func (c *committer) add(e *incoming) { c.assembled <- e }
@@ -54,6 +45,9 @@ func (c *committer) flush() {
 // run returns the directories that are to let more people in. They wait until all in them
 // has its own mode, and what is to be deleted has gone.
 func (c *committer) run(ctx context.Context) (toWiden []*incoming) {
+	c.dirs = disk.NewCursor(c.dest.root)
+	c.others = c.dest.newCursors()
+	c.keepsTimes = make(map[uint64]bool)
 	defer c.dirs.Close()
 	defer c.others.close()
 	defer c.deleter.dirs.Close()
@@ -83,7 +77,7 @@ func (c *committer) gather(next *incoming) (batch []*incoming, flush bool) {
 			return batch, true
 		}
 		batch = append(batch, next)
-		if len(batch) >= c.batchSize {
+		if len(batch) >= cap(c.assembled) {
 			break
 		}
 		if len(c.assembled) > 0 {
@@ -150,6 +144,19 @@ func (c *committer) prepareFiles(batch []*incoming) map[*incoming]error {
 	return errs
 }
 
+// prepare gives an assembled file its attributes.
+func (c *committer) prepare(e *incoming) error {
+	dir, err := c.dirs.Open(e.parent.place)
+	if err != nil {
+		return err
+	}
+	if e.inPlace {
+		return c.setter.apply(e, disk.Entry{Dir: dir, Name: e.Name, File: e.partial.File})
+	}
+	e.goal.checkACL = e.goal.checkACL || e.partial.Resumed // it may have inherited one back then
+	return c.setter.adjust(e, disk.Entry{Dir: dir, Name: e.partialName, File: e.partial.File}, e.partial.Opened)
+}
+
 // closePartial returns err, or else what has gone wrong since.
 func (c *committer) closePartial(e *incoming, err error) error {
 	p := e.partial
@@ -172,21 +179,21 @@ func (c *committer) record(e *incoming) {
 		return
 	}
 	if e.Type == protocol.TypeFile {
-		c.report.monitor.Update(func(p *protocol.Progress) { p.FilesDone++ })
+		c.report.monitor.Add(transfer.Progress{FilesDone: 1})
 		if !c.stuck && !c.DryRun && !e.Stream {
-			c.report.monitor.Advance(protocol.Path(e.Path))
+			c.report.monitor.Advance(transfer.Path(e.Path))
 		}
 	}
 	if e.step == stepNone {
 		return
 	}
-	if c.report.listsChanges && (e.isChanged() || c.Flags.Has(protocol.ItemizeAll)) {
+	if c.report.listsChanges && (e.isChanged() || c.Flags.Has(transfer.ItemizeAll)) {
 		c.report.changed(e.change())
 	}
 	if c.DryRun || c.dest.root == nil {
 		return
 	}
-	vouch := c.Flags.Has(protocol.RemoveSources) && e.Type != protocol.TypeDir && !e.imperfect
+	vouch := c.Flags.Has(transfer.RemoveSources) && e.Type != protocol.TypeDir && !e.imperfect
 	if n := len(c.unsynced); (e.isWritten() || vouch) && (n == 0 || c.unsynced[n-1] != e.parent) {
 		c.unsynced = append(c.unsynced, e.parent)
 	}
@@ -241,7 +248,7 @@ func (c *committer) syncDirectories() {
 	check := func(path string, err error) {
 		if err != nil && !disk.IsRefusal(err) { // its final mode may shut us out
 			c.report.unsynced.Store(true)
-			c.report.announce(protocol.NewNotice(protocol.SeverityFailure, path, c.dest.show(path), err))
+			c.report.announce(transfer.NewNotice(transfer.SeverityFailure, path, c.dest.show(path), err))
 		}
 	}
 	for _, d := range c.unsynced {
@@ -255,6 +262,6 @@ func (c *committer) syncDirectories() {
 		}
 		check(d.path, err)
 	}
-	check(protocol.ContentsName, syncer.Finish())
+	check(transfer.ContentsName, syncer.Finish())
 	c.unsynced = nil
 }

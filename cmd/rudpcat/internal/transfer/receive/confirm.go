@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 
+	"example.com/rudp/cmd/rudpcat/internal/transfer"
 	"example.com/rudp/cmd/rudpcat/internal/transfer/disk"
 	"example.com/rudp/cmd/rudpcat/internal/transfer/protocol"
 )
@@ -29,7 +30,7 @@ func (r *receiver) confirm(ctx context.Context, copies []storedCopy) error {
 			return context.Cause(ctx)
 		}
 		if err := c.check(dirs); err != nil {
-			r.report.announce(protocol.NewNotice(protocol.SeverityContained, c.path, r.dest.show(c.path), fmt.Errorf("its source is not removed: %w", err)))
+			r.report.announce(transfer.NewNotice(transfer.SeverityContained, c.path, r.dest.show(c.path), fmt.Errorf("its source is not removed: %w", err)))
 			continue
 		}
 		r.report.out.Send(protocol.KindStored, protocol.Fields{}.Uint(c.index))

@@ -9,6 +9,7 @@ import (
 	"slices"
 	"strings"
 
+	"example.com/rudp/cmd/rudpcat/internal/transfer"
 	"example.com/rudp/cmd/rudpcat/internal/transfer/disk"
 	"example.com/rudp/cmd/rudpcat/internal/transfer/partial"
 	"example.com/rudp/cmd/rudpcat/internal/transfer/protocol"
@@ -47,10 +48,6 @@ type trial struct {
 	names  map[disk.ID]uint64 // met so far, of the files that have several
 }
 
-func newDeleter(p *policy, dest *destination, report *reporter, b *backups) *deleter {
-	return &deleter{policy: p, dest: dest, report: report, backups: b, dirs: disk.NewCursor(dest.root)}
-}
-
 func (d *deleter) pretends() bool { return d.DryRun || d.trial != nil }
 
 // sweep acts only if nothing has failed that could make an entry seem extraneous, or leave
@@ -58,7 +55,7 @@ func (d *deleter) pretends() bool { return d.DryRun || d.trial != nil }
 func (d *deleter) sweep(ctx context.Context, all []extraneous) int64 {
 	defer d.dirs.Close()
 	if d.report.doubtful.Load() && len(all) > 0 {
-		d.report.announce(protocol.Warning(d.dest.path, "nothing is deleted, as not everything could be read and copied"))
+		d.report.announce(transfer.Warning(d.dest.path, "nothing is deleted, as not everything could be read and copied"))
 	}
 	before := d.deleted
 	d.spared = 0
@@ -97,7 +94,7 @@ func (t *trial) add(info disk.Info) {
 func (d *deleter) reportLimit() {
 	if d.spared > 0 {
 		err := fmt.Errorf("deletion stopped at --max-delete %d, and left %d more", d.MaxDelete, d.spared)
-		d.report.announce(protocol.NewNotice(protocol.SeverityDeleteLimit, "", d.dest.path, err))
+		d.report.announce(transfer.NewNotice(transfer.SeverityDeleteLimit, "", d.dest.path, err))
 	}
 }
 
@@ -140,7 +137,7 @@ func (d *deleter) makeWritable(dir *disk.Dir, name string, info disk.Info) bool 
 // failed reports what could not be deleted, which is no reason to keep the rest.
 func (d *deleter) failed(path string, err error) {
 	if d.trial == nil {
-		d.report.announce(protocol.NewNotice(protocol.SeverityContained, "", d.dest.show(path), err))
+		d.report.announce(transfer.NewNotice(transfer.SeverityContained, "", d.dest.show(path), err))
 	}
 }
 
@@ -199,7 +196,7 @@ func (d *deleter) removeAll(ctx context.Context, place *disk.Place, path string,
 		}
 	}
 	// In rsync's order, so that a limit spares the same names.
-	order := func(x leftover) string { return protocol.HardLinks.SortKey(x.name, x.info.Mode.IsDir()) }
+	order := func(x leftover) string { return transfer.HardLinks.SortKey(x.name, x.info.Mode.IsDir()) }
 	slices.SortFunc(entries, func(a, b leftover) int { return strings.Compare(order(b), order(a)) })
 	for _, x := range entries {
 		gone = d.remove(ctx, place, x) && gone
@@ -225,10 +222,11 @@ func (d *deleter) removePartial(dir *disk.Dir, x leftover) (gone bool) {
 
 func (d *deleter) isProtected(x leftover, parent disk.Info) bool {
 	isDir := x.info.Mode.IsDir()
-	if !d.Flags.Has(protocol.DeleteExcluded) && (d.Filter.Excludes(x.path, isDir) || d.backups.isBackup(x.name)) {
+	if !d.Flags.Has(transfer.DeleteExcluded) && (d.Filter.Excludes(x.path, isDir) || d.backups.isBackup(x.name)) {
 		return true
 	}
-	return isDir && (d.Flags.Has(protocol.OneFileSystem) && x.info.ID.Device != parent.ID.Device || d.backups.holds(x.info) || d.dest.isLinkDest(x.info))
+	otherSystem := d.Flags.Has(transfer.OneFileSystem) && x.info.ID.Device != parent.ID.Device
+	return isDir && (otherSystem || d.backups.holds(x.info) || d.dest.isLinkDest(x.info))
 }
 
 func (d *deleter) remove(ctx context.Context, in *disk.Place, x leftover) (gone bool) {
@@ -239,11 +237,11 @@ func (d *deleter) remove(ctx context.Context, in *disk.Place, x leftover) (gone 
 		}
 		return false
 	}
-	if d.Flags.Has(protocol.LimitDelete) && d.deleted >= d.MaxDelete {
+	if d.Flags.Has(transfer.LimitDelete) && d.deleted >= d.MaxDelete {
 		d.spared++
 		return false
 	}
-	backedUp := d.Flags.Has(protocol.Backup) && !isDir && !d.backups.isBackup(x.name)
+	backedUp := d.Flags.Has(transfer.Backup) && !isDir && !d.backups.isBackup(x.name)
 	if !d.pretends() {
 		if err := d.unlink(in, x, backedUp); err != nil {
 			d.failed(x.path, fmt.Errorf("cannot delete it: %w", err))
@@ -253,9 +251,9 @@ func (d *deleter) remove(ctx context.Context, in *disk.Place, x leftover) (gone 
 	d.deleted++
 	switch {
 	case d.trial == nil && isDir:
-		d.report.changed(protocol.Change{Path: x.path + "/", Item: protocol.ItemDeleted})
+		d.report.changed(transfer.Change{Path: x.path + "/", Item: transfer.ItemDeleted})
 	case d.trial == nil:
-		d.report.changed(protocol.Change{Path: x.path, Item: protocol.ItemDeleted})
+		d.report.changed(transfer.Change{Path: x.path, Item: transfer.ItemDeleted})
 	case !backedUp || d.backups.leavesDevice(x.info.ID.Device):
 		d.trial.add(x.info)
 	}

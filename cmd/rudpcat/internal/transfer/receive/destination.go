@@ -5,14 +5,13 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
-	"os"
 	"path/filepath"
 	"slices"
 	"strings"
 	"sync"
-	"syscall"
 
 	"example.com/rudp/cmd/rudpcat/internal/text"
+	"example.com/rudp/cmd/rudpcat/internal/transfer"
 	"example.com/rudp/cmd/rudpcat/internal/transfer/acl"
 	"example.com/rudp/cmd/rudpcat/internal/transfer/disk"
 	"example.com/rudp/cmd/rudpcat/internal/transfer/protocol"
@@ -34,7 +33,7 @@ type destination struct {
 	// inside, if not nil, is confined to root. A sender's own paths are looked up there.
 	inside           *disk.System
 	linkDests        []*disk.Dir
-	missingLinkDests []protocol.Path
+	missingLinkDests []transfer.Path
 	// sourceDirs holds the disk.IDs of the offered directories, if those are on this machine.
 	sourceDirs sync.Map
 }
@@ -53,6 +52,9 @@ func openDestination(path string, p *policy, opts *Options) (*destination, error
 		return d, nil
 	}
 	err = d.open(p, opts.AsTarget)
+	if errors.Is(err, fs.ErrNotExist) && !p.Flags.Has(transfer.MakePath) {
+		err = fmt.Errorf("%w (--mkpath makes the directories above it)", err)
+	}
 	if err != nil {
 		err = fmt.Errorf("%s: %w", text.Quote(d.show(d.rename)), err)
 	} else if d.stream == "" {
@@ -80,11 +82,11 @@ func (d *destination) open(p *policy, asTarget bool) error {
 		if err := d.takeAsStream(path, p); err != nil || d.stream != "" {
 			return err
 		}
-		if _, err := here.Stat(d.path, true); p.Flags.Has(protocol.MakePath) && errors.Is(err, fs.ErrNotExist) {
+		if _, err := here.Stat(d.path, true); p.Flags.Has(transfer.MakePath) && errors.Is(err, fs.ErrNotExist) {
 			missing = dir
 		}
 	case err == nil:
-		return syscall.ENOTDIR
+		return errors.New("it is not a directory")
 	case errors.Is(err, fs.ErrNotExist):
 		missing = d.path
 	default:
@@ -98,7 +100,7 @@ func (d *destination) open(p *policy, asTarget bool) error {
 		if p.Shape == protocol.ShapeContents { // until the first offer gives it its mode
 			perm = ownerAll
 		}
-		d.created, err = makeDirectory(d.sys, missing, perm, p.Flags.Has(protocol.MakePath))
+		d.created, err = makeDirectory(d.sys, missing, perm, p.Flags.Has(transfer.MakePath))
 		if err != nil {
 			return err
 		}
@@ -109,12 +111,13 @@ func (d *destination) open(p *policy, asTarget bool) error {
 // takeAsStream looks whether a single file is to be written to a pipe or a device. One
 // that is to be made anew replaces its like.
 func (d *destination) takeAsStream(path string, p *policy) error {
-	if info, _ := d.sys.WorkingDir().LookUp(path); p.Shape == protocol.ShapeSpecial && info != nil && protocol.TypeOf(info.Mode) == protocol.TypeSpecial {
+	info, _ := d.sys.WorkingDir().LookUp(path)
+	if p.Shape == protocol.ShapeSpecial && info != nil && protocol.TypeOf(info.Mode) == protocol.TypeSpecial {
 		return nil
 	}
 	isStream, err := d.sys.IsStream(path)
 	switch {
-	case isStream && p.Flags.Has(protocol.RemoveSources):
+	case isStream && p.Flags.Has(transfer.RemoveSources):
 		return errStreamKeepsNothing
 	case isStream:
 		d.stream = path
@@ -200,7 +203,7 @@ func (d *destination) openOthers(p *policy, askedBySender bool) (err error) {
 			d.linkDests = append(d.linkDests, dir)
 		}
 	}
-	if p.BackupDir == "" || !p.Flags.Has(protocol.Backup) {
+	if p.BackupDir == "" || !p.Flags.Has(transfer.Backup) {
 		return nil
 	}
 	dir, err := d.openOther(p.BackupDir)
@@ -217,7 +220,7 @@ func (d *destination) openOthers(p *policy, askedBySender bool) (err error) {
 }
 
 // locate returns where to look up a path of the options.
-func (d *destination) locate(option protocol.Path) (*disk.System, string, error) {
+func (d *destination) locate(option transfer.Path) (*disk.System, string, error) {
 	path := string(option)
 	isAbsolute := filepath.IsAbs(path) || strings.HasPrefix(path, "/")
 	switch {
@@ -233,7 +236,7 @@ func (d *destination) locate(option protocol.Path) (*disk.System, string, error)
 	return d.sys, disk.Below(d.path, path), nil
 }
 
-func (d *destination) openOther(option protocol.Path) (*disk.Dir, error) {
+func (d *destination) openOther(option transfer.Path) (*disk.Dir, error) {
 	sys, path, err := d.locate(option)
 	if err != nil {
 		return nil, err
@@ -267,53 +270,5 @@ func (d *destination) show(path string) string {
 
 // top returns the parent of the offers of depth 0.
 func (d *destination) top() *directory {
-	return &directory{path: protocol.ContentsName, absent: d.root == nil, fresh: d.created, inherited: d.inherited}
-}
-
-// A location is a name in the destination, or in a directory of LinkDest.
-type location struct {
-	tree  int // 0 for the destination, and otherwise its number in linkDests, from 1
-	place *disk.Place
-	name  string
-}
-
-// cursors has one for the destination and one for each of its linkDests.
-type cursors []*disk.Cursor
-
-func (d *destination) newCursors() cursors {
-	c := cursors{disk.NewCursor(d.root)}
-	for _, dir := range d.linkDests {
-		c = append(c, disk.NewCursor(dir))
-	}
-	return c
-}
-
-// open returns a directory of the destination.
-func (c cursors) open(d *directory) (*disk.Dir, error) { return c[0].Open(d.place) }
-
-// holding returns the directory that l is in.
-func (c cursors) holding(l location) (*disk.Dir, error) { return c[l.tree].Open(l.place) }
-
-// stat describes what is at l.
-func (c cursors) stat(l location) (disk.Info, error) {
-	dir, err := c.holding(l)
-	if err != nil {
-		return disk.Info{}, err
-	}
-	return dir.Stat(l.name, false)
-}
-
-// read opens a plain file.
-func (c cursors) read(l location) (*disk.File, disk.Info, error) {
-	dir, err := c.holding(l)
-	if err != nil {
-		return nil, disk.Info{}, err
-	}
-	return dir.OpenRegular(l.name, os.O_RDONLY)
-}
-
-func (c cursors) close() {
-	for _, cursor := range c {
-		cursor.Close()
-	}
+	return &directory{path: transfer.ContentsName, absent: d.root == nil, fresh: d.created, inherited: d.inherited}
 }

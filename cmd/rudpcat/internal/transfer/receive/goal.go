@@ -4,6 +4,7 @@ import (
 	"io/fs"
 	"runtime"
 
+	"example.com/rudp/cmd/rudpcat/internal/transfer"
 	"example.com/rudp/cmd/rudpcat/internal/transfer/accounts"
 	"example.com/rudp/cmd/rudpcat/internal/transfer/acl"
 	"example.com/rudp/cmd/rudpcat/internal/transfer/disk"
@@ -70,7 +71,7 @@ func (g *goals) set(e *incoming, planted bool) {
 // more private than it is, the sender must not take the copy for a success. The destination
 // itself is the receiving user's own affair.
 func (g *goals) checkKeptMode(e *incoming) {
-	if !g.Flags.Has(protocol.Perms) || e.Type == protocol.TypeLink || e.Name == protocol.ContentsName {
+	if !g.Flags.Has(transfer.Perms) || e.Type == protocol.TypeLink || e.Name == transfer.ContentsName {
 		return
 	}
 	asked := disk.StoredMode(e.old.Mode.Type() | g.modeEdits.Apply(e.Mode, e.Type == protocol.TypeDir)&permissions)
@@ -84,7 +85,7 @@ func (g *goals) checkKeptMode(e *incoming) {
 // are for the source's group then pass to no other.
 func (g *goals) setMode(e *incoming, exists bool) {
 	offered := e.Mode
-	if !exists && !g.Flags.Has(protocol.Perms) && disk.IsForGroup(offered) && g.changesGroup(e) {
+	if !exists && !g.Flags.Has(transfer.Perms) && disk.IsForGroup(offered) && g.changesGroup(e) {
 		offered = withoutGroup(offered)
 	}
 	asked := g.modeEdits.Apply(offered, e.Type == protocol.TypeDir)
@@ -93,12 +94,12 @@ func (g *goals) setMode(e *incoming, exists bool) {
 		withheld = fs.ModePerm &^ e.parent.inherited.Mode()
 	}
 	switch {
-	case g.Flags.Has(protocol.Perms) && !e.Stream:
+	case g.Flags.Has(transfer.Perms) && !e.Stream:
 		e.goal.mode = asked & permissions
 		if asked&disk.SetID != 0 && g.consents(e, "set-id bits") {
 			e.goal.mode |= asked & disk.SetID
 		}
-	case exists && (!e.Stream || g.modeEdits == nil || !g.Flags.Has(protocol.Perms)):
+	case exists && (!e.Stream || g.modeEdits == nil || !g.Flags.Has(transfer.Perms)):
 		e.goal.mode = e.old.Mode & permissions
 	case e.Stream: // it has no mode of its own to keep
 		e.goal.mode = g.modeEdits.Apply(offered&^withheld, false) & fs.ModePerm
@@ -134,7 +135,7 @@ func (g *goals) changesGroup(e *incoming) bool {
 func (g *goals) setACL(e *incoming, exists bool) {
 	const plainEntries = 3 // which say no more than a mode
 	switch inherited := e.parent.inherited; {
-	case g.Flags.Has(protocol.ACLs) && !e.Stream:
+	case g.Flags.Has(transfer.ACLs) && !e.Stream:
 		e.goal.checkACL = true
 		if e.ACLs != nil {
 			e.goal.acl, e.goal.inherited = g.accounts.List(e.ACLs.Access), g.accounts.List(e.ACLs.Inherited)
@@ -180,11 +181,11 @@ func (g *goals) setOwner(e *incoming, exists bool) {
 	asked := g.chown
 	if e.Owner != nil {
 		offered := g.accounts.Owner(e.Owner)
-		if asked.User == disk.NoID && g.Flags.Has(protocol.Owners) && g.me.isRoot() &&
+		if asked.User == disk.NoID && g.Flags.Has(transfer.Owners) && g.me.isRoot() &&
 			(g.allowOwners || offered.User != g.me.User && g.consents(e, "owners")) {
 			asked.User = offered.User
 		}
-		if asked.Group == disk.NoID && g.Flags.Has(protocol.Groups) && g.me.mayGiveGroup(offered.Group) &&
+		if asked.Group == disk.NoID && g.Flags.Has(transfer.Groups) && g.me.mayGiveGroup(offered.Group) &&
 			(g.allowOwners || offered.Group != g.me.Group && g.consents(e, "groups")) {
 			asked.Group = offered.Group
 		}

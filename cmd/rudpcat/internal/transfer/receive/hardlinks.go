@@ -5,6 +5,7 @@ import (
 	"slices"
 	"strings"
 
+	"example.com/rudp/cmd/rudpcat/internal/transfer"
 	"example.com/rudp/cmd/rudpcat/internal/transfer/disk"
 	"example.com/rudp/cmd/rudpcat/internal/transfer/protocol"
 )
@@ -12,7 +13,7 @@ import (
 // followsLeader makes e a hard link, if an earlier name of the same file will be there.
 // Without HardLinks it does so only for names that the destination has linked already.
 func (p *planner) followsLeader(e *incoming) bool {
-	if e.LinkGroup == 0 || !p.Flags.Has(protocol.HardLinks|protocol.InPlace) {
+	if e.LinkGroup == 0 || !p.Flags.Has(transfer.HardLinks|transfer.InPlace) {
 		return false
 	}
 	leader := p.leaders[e.LinkGroup]
@@ -22,7 +23,7 @@ func (p *planner) followsLeader(e *incoming) bool {
 		return false
 	case leader.Type != e.Type, e.old != nil && !p.overwrite:
 		return false
-	case !p.Flags.Has(protocol.HardLinks) && (e.old == nil || leader.old == nil || !e.old.Same(*leader.old)):
+	case !p.Flags.Has(transfer.HardLinks) && (e.old == nil || leader.old == nil || !e.old.Same(*leader.old)):
 		return false
 	}
 	e.step, e.leader = stepHardLink, leader
@@ -63,13 +64,13 @@ func (p *planner) useInode(info *disk.Info, use inodeUse) {
 // the same file, if that is there. It only saves work, so it reports no errors.
 func (p *planner) findSibling(e *incoming) *base {
 	if !e.isNew() || e.Type != protocol.TypeFile || p.leaders[e.LinkGroup] != e || p.dest.root == nil || p.dest.created ||
-		!p.overwrite || !p.Flags.Has(protocol.HardLinks) || p.Flags.Has(protocol.Update|protocol.IgnoreExisting) {
+		!p.overwrite || !p.Flags.Has(transfer.HardLinks) || p.Flags.Has(transfer.Update|transfer.IgnoreExisting) {
 		return nil
 	}
 	for _, path := range e.Siblings {
 		names := strings.Split(path, "/")
 		if slices.ContainsFunc(names, func(name string) bool { return !protocol.IsName(name) || !disk.IsLocalName(name) }) ||
-			!p.expected(names[0]) && !p.expected(protocol.ContentsName) {
+			!p.expected(names[0]) && !p.expected(transfer.ContentsName) {
 			continue
 		}
 		b := &base{location: location{name: names[len(names)-1]}, path: path}

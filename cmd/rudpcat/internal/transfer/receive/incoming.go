@@ -2,7 +2,6 @@ package receive
 
 import (
 	"errors"
-	"io/fs"
 
 	"example.com/rudp/cmd/rudpcat/internal/transfer/acl"
 	"example.com/rudp/cmd/rudpcat/internal/transfer/disk"
@@ -95,6 +94,10 @@ type directory struct {
 	failure   error    // why it could not be made; everything below it is skipped
 }
 
+// errNoSuchKind is only a warning, as such a file holds nothing. Only Linux makes a socket
+// that nobody listens on, and Windows has no pipes among its files.
+var errNoSuchKind = errors.New("skipped: this system cannot make such a special file")
+
 // An obstacle is something at the destination that keeps one entry out.
 type obstacle string
 
@@ -111,67 +114,3 @@ const (
 )
 
 var errNeedsOverwrite = errors.New("a different file is there already (--overwrite replaces it)")
-
-// differences says how an entry at the destination differs from its offer. The
-// bits are in the order of their letters in an item.
-type differences uint16
-
-const (
-	differsContent differences = 1 << iota
-	differsSize
-	differsTime
-	differsMode
-	differsUser
-	differsGroup
-	_
-	differsACL
-	differsXattrs
-
-	differenceLetters = "cstpoguax"
-)
-
-// change describes what has been done with e.
-func (e *incoming) change() protocol.Change {
-	c := protocol.Change{Path: e.Path, Target: e.Target}
-	action, kind := map[step]byte{stepContent: '>', stepHardLink: 'h', stepCreate: 'c'}[e.step], "fdLS"[e.Type]
-	switch {
-	case e.Type == protocol.TypeDir:
-		c.Path += "/"
-		if e.isNew() {
-			action = 'c'
-		}
-	case e.step == stepHardLink && e.leader != nil:
-		c.Target = e.leader.Path
-	case e.step == stepHardLink:
-		c.Target = e.base.path
-	case e.Mode&fs.ModeDevice != 0:
-		kind = 'D'
-	}
-	item := []byte{max(action, '.'), kind}
-	for i, letter := range []byte(differenceLetters) {
-		switch {
-		case !e.isChanged():
-			letter = ' '
-		case e.isNew():
-			letter = '+'
-		case e.differences&(1<<i) == 0:
-			letter = '.'
-		}
-		item = append(item, letter)
-	}
-	c.Item = string(item)
-	return c
-}
-
-// isWritten reports whether the entry's directory gets a new name for it, or its file
-// new content.
-func (e *incoming) isWritten() bool { return e.step > stepAdjust || e.step == stepAdjust && e.isNew() }
-
-// isChanged reports whether the user should hear of the entry. As in rsync, a link to an
-// older snapshot is no change.
-func (e *incoming) isChanged() bool {
-	if e.step == stepHardLink && e.leader == nil && e.base.tree > 0 {
-		return false
-	}
-	return e.isWritten() || e.step == stepAdjust && e.differences != 0
-}

@@ -4,6 +4,7 @@ import (
 	"context"
 
 	"example.com/rudp/cmd/rudpcat/internal/text"
+	"example.com/rudp/cmd/rudpcat/internal/transfer"
 	"example.com/rudp/cmd/rudpcat/internal/transfer/protocol"
 )
 
@@ -21,10 +22,6 @@ type intake struct {
 	pending int64 // the cost of the entries offered and not ended
 }
 
-func newIntake(p *policy, dest *destination, report *reporter, window int64) *intake {
-	return &intake{policy: p, dest: dest, report: report, window: window}
-}
-
 // run reads one pass. Offers go on to offered, and content to the assembler.
 func (t *intake) run(ctx context.Context, in *messageQueue, offered chan<- *incoming, a *assembler) error {
 	t.parents = []*directory{t.dest.top()}
@@ -38,7 +35,8 @@ func (t *intake) run(ctx context.Context, in *messageQueue, offered chan<- *inco
 		switch m.Kind {
 		case protocol.KindOffer:
 			err = t.admit(m, offered)
-		case protocol.KindAmend, protocol.KindData, protocol.KindHole, protocol.KindKeep, protocol.KindCopy, protocol.KindSeal, protocol.KindPass, protocol.KindDiffers, protocol.KindAbandon:
+		case protocol.KindAmend, protocol.KindData, protocol.KindHole, protocol.KindKeep, protocol.KindCopy,
+			protocol.KindSeal, protocol.KindPass, protocol.KindDiffers, protocol.KindAbandon:
 			if t.pending == 0 {
 				return protocol.Violation("content without an offer")
 			}
@@ -116,15 +114,12 @@ func (t *intake) admit(m *protocol.Message, offered chan<- *incoming) error {
 	switch e.Type {
 	case protocol.TypeDir:
 		e.dir = &directory{path: e.Path}
-		if e.Name != protocol.ContentsName {
+		if e.Name != transfer.ContentsName {
 			e.dir.place = e.parent.place.Below(e.Name, false)
 		}
 		t.parents = append(t.parents, e.dir)
 	case protocol.TypeFile:
-		t.report.monitor.Update(func(p *protocol.Progress) {
-			p.Files++
-			p.Bytes += e.Size
-		})
+		t.report.monitor.Add(transfer.Progress{Files: 1, Bytes: e.Size})
 	}
 	offered <- e
 	return nil

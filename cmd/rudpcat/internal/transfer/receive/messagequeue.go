@@ -5,6 +5,7 @@ import (
 	"io"
 	"time"
 
+	"example.com/rudp/cmd/rudpcat/internal/transfer"
 	"example.com/rudp/cmd/rudpcat/internal/transfer/partial"
 	"example.com/rudp/cmd/rudpcat/internal/transfer/protocol"
 )
@@ -24,7 +25,7 @@ type messageQueue struct {
 }
 
 // readAhead starts to read stream. The frames that it holds take about an eighth of window.
-func readAhead(stream io.Reader, m *protocol.Monitor, window int64) *messageQueue {
+func readAhead(stream io.Reader, m *transfer.Monitor, window int64) *messageQueue {
 	n := window / 8 / protocol.FrameTarget
 	q := &messageQueue{full: make(chan []byte, n), free: make(chan []byte, n),
 		dropping: make(chan struct{}), ended: make(chan struct{}), timer: time.NewTimer(partial.StallTime)}

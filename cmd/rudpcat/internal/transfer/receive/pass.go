@@ -1,9 +1,12 @@
 package receive
 
 import (
+	"golang.org/x/sync/semaphore"
+
 	"context"
 	"sync"
 
+	"example.com/rudp/cmd/rudpcat/internal/transfer"
 	"example.com/rudp/cmd/rudpcat/internal/transfer/protocol"
 )
 
@@ -16,6 +19,7 @@ type receiver struct {
 	share   *share
 	report  *reporter
 	intake  *intake
+	setter  *setter
 	backups *backups
 	deleter *deleter
 }
@@ -45,8 +49,8 @@ func (r *receiver) run(ctx context.Context) error {
 	flags := r.policy.Flags
 	pass := passLater
 	switch {
-	case !flags.Has(protocol.Delete) || r.policy.DryRun || r.policy.Shape.IsSingle() || r.dest.root == nil || r.dest.created:
-	case flags.Has(protocol.DeleteFirst):
+	case !flags.Has(transfer.Delete) || r.policy.DryRun || r.policy.Shape.IsSingle() || r.dest.root == nil || r.dest.created:
+	case flags.Has(transfer.DeleteFirst):
 		pass = passList
 	default:
 		pass = passFirst
@@ -77,12 +81,22 @@ func (r *receiver) runPass(ctx context.Context, pass passKind) (left unfinishedW
 	entries := r.share.window / protocol.EntryCost
 	offered := make(chan *incoming, entries)
 	planned := make(chan *incoming, entries)
-	setter := &setter{r.policy, r.report}
-	planner := newPlanner(r.policy, r.dest, setter, r.backups, r.report, pass == passList)
-	committer := newCommitter(r.policy, r.dest, setter, r.backups, r.deleter, r.report, r.share)
-	writer := newFileWriter(r.policy, r.dest, setter, r.backups, r.report, r.share.descriptors, committer.flush)
-	writer.cautious = pass == passFirst
-	assembler := &assembler{report: r.report, writer: writer, planned: planned, commit: committer.add, listed: planner.lister.room}
+	batch := min(entries/4, r.share.descriptors.size/2) // the other half is for the next batch
+	listRoom := semaphore.NewWeighted(protocol.MaxListed)
+
+	planner := &planner{
+		policy: r.policy, dest: r.dest, setter: r.setter, backups: r.backups, report: r.report,
+		listRoom: listRoom, listOnly: pass == passList,
+	}
+	committer := &committer{
+		placer:      &placer{policy: r.policy, dest: r.dest, setter: r.setter, backups: r.backups, deleter: r.deleter, report: r.report},
+		descriptors: r.share.descriptors, assembled: make(chan *incoming, batch), flushed: make(chan struct{}),
+	}
+	writer := &fileWriter{
+		policy: r.policy, dest: r.dest, setter: r.setter, backups: r.backups, report: r.report,
+		descriptors: r.share.descriptors, dirs: r.dest.newCursors(), flush: committer.flush, cautious: pass == passFirst,
+	}
+	assembler := &assembler{report: r.report, writer: writer, planned: planned, commit: committer.add, listed: listRoom}
 	if pass == passList {
 		assembler.commit = func(*incoming) {}
 	}
@@ -112,18 +126,18 @@ func (r *receiver) conclude(ctx context.Context, left unfinishedWork) error {
 	if ctx.Err() != nil {
 		return context.Cause(ctx)
 	}
-	(&setter{r.policy, r.report}).finishDirectories(r.dest.root, left.toWiden)
+	r.setter.finishDirectories(r.dest.root, left.toWiden)
 	if err := r.backups.sync(); err != nil {
 		return err
 	}
 	if short := r.report.shortage(); short.err != nil {
 		return short.explain(r.dest, r.policy.Flags)
 	}
-	if !r.policy.Flags.Has(protocol.RemoveSources) || r.policy.DryRun {
+	if !r.policy.Flags.Has(transfer.RemoveSources) || r.policy.DryRun {
 		return nil
 	}
 	if r.report.unsynced.Load() {
-		r.report.announce(protocol.Warning(r.dest.path, "no source is removed, as not everything could be synced"))
+		r.report.announce(transfer.Warning(r.dest.path, "no source is removed, as not everything could be synced"))
 		return nil
 	}
 	if err := r.confirm(ctx, left.stored); err != nil {
@@ -134,10 +148,10 @@ func (r *receiver) conclude(ctx context.Context, left unfinishedWork) error {
 	return r.intake.awaitDone(ctx, r.in)
 }
 
-// MakeRoom is for a pass in which the disk was full. It deletes early if the result then
+// makeRoom is for a pass in which the disk was full. It deletes early if the result then
 // fits, and reports whether another pass is worth making.
 func (r *receiver) makeRoom(ctx context.Context, pass passKind, short shortage, extra []extraneous) bool {
-	if !r.policy.Flags.Has(protocol.Delete) || r.report.monitor.Progress().Streamed {
+	if !r.policy.Flags.Has(transfer.Delete) || r.report.monitor.Progress().Streamed {
 		return false
 	}
 	free, device, err := short.space(r.dest.root)

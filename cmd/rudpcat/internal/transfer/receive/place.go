@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"example.com/rudp/cmd/rudpcat/internal/text"
+	"example.com/rudp/cmd/rudpcat/internal/transfer"
 	"example.com/rudp/cmd/rudpcat/internal/transfer/disk"
 	"example.com/rudp/cmd/rudpcat/internal/transfer/partial"
 	"example.com/rudp/cmd/rudpcat/internal/transfer/protocol"
@@ -33,19 +34,6 @@ type placer struct {
 	keepsTimes map[uint64]bool // by device; see restoreTime
 }
 
-// prepare gives an assembled file its attributes.
-func (p *placer) prepare(e *incoming) error {
-	dir, err := p.dirs.Open(e.parent.place)
-	if err != nil {
-		return err
-	}
-	if e.inPlace {
-		return p.setter.apply(e, disk.Entry{Dir: dir, Name: e.Name, File: e.partial.File})
-	}
-	e.goal.checkACL = e.goal.checkACL || e.partial.Resumed // it may have inherited one back then
-	return p.setter.adjust(e, disk.Entry{Dir: dir, Name: e.partialName, File: e.partial.File}, e.partial.Opened)
-}
-
 // place puts an entry under its name, with its attributes. A directory is there already.
 func (p *placer) place(ctx context.Context, e *incoming) error {
 	if e.Type == protocol.TypeDir || p.dest.stream != "" {
@@ -61,7 +49,7 @@ func (p *placer) place(ctx context.Context, e *incoming) error {
 	if e.step == stepHardLink && e.isLinkedAlready() {
 		e.step = stepLeave
 		if e.leader != nil {
-			p.report.monitor.Update(func(p *protocol.Progress) { p.Reused += e.Size })
+			p.report.monitor.Add(transfer.Progress{Reused: e.Size})
 		}
 	}
 	if p.DryRun {
@@ -115,7 +103,9 @@ func (p *placer) create(e *incoming, dir *disk.Dir) error {
 		e.step = stepCreate
 		err = p.make(e, dir)
 	}
-	if disk.IsRefusal(err) {
+	if e.Type == protocol.TypeSpecial && (err == errors.ErrUnsupported || e.Mode.Type() == fs.ModeSocket && disk.IsRefusal(err)) {
+		return errNoSuchKind
+	} else if disk.IsRefusal(err) {
 		return obstacle("cannot make a link or special file here: " + err.Error())
 	} else if err != nil {
 		return fmt.Errorf("cannot make a link or special file here: %w", err)
@@ -158,8 +148,8 @@ func (p *placer) clearWay(ctx context.Context, e *incoming) error {
 		return nil
 	}
 	// Backups beside their originals would keep the directory full, so it is kept whole.
-	whole := p.Flags.Has(protocol.Delete) && p.Flags.Has(protocol.Backup) && p.BackupDir == ""
-	if !whole && p.Flags.Has(protocol.Delete) && !p.deleter.empty(ctx, e.parent.place, leftover{e.Name, e.Path, *e.old}) {
+	whole := p.Flags.Has(transfer.Delete) && p.Flags.Has(transfer.Backup) && p.BackupDir == ""
+	if !whole && p.Flags.Has(transfer.Delete) && !p.deleter.empty(ctx, e.parent.place, leftover{e.Name, e.Path, *e.old}) {
 		return errFullDirectory
 	}
 	if p.DryRun {
@@ -191,10 +181,10 @@ func (p *placer) rename(ctx context.Context, e *incoming) error {
 		if err := new(listing).checkOwnName(dir, e.Name, e.twin); err != nil {
 			return err
 		}
-		if !p.overwrite || p.Flags.Has(protocol.IgnoreExisting) {
+		if !p.overwrite || p.Flags.Has(transfer.IgnoreExisting) {
 			return p.giveWay(e, dir)
 		}
-		e.backedUp = p.Flags.Has(protocol.Backup)
+		e.backedUp = p.Flags.Has(transfer.Backup)
 	}
 	if e.backedUp {
 		if err := p.backups.keep(dir, e.Name, e.Path, false); err != nil {
@@ -221,7 +211,7 @@ func (p *placer) rename(ctx context.Context, e *incoming) error {
 func (p *placer) giveWay(e *incoming, dir *disk.Dir) error {
 	defer dir.Remove(e.partialName)
 	e.imperfect = true // it is not this transfer's to vouch for
-	if p.Flags.Has(protocol.IgnoreExisting) {
+	if p.Flags.Has(transfer.IgnoreExisting) {
 		return nil
 	}
 	now, err := dir.Stat(e.Name, false)
@@ -290,36 +280,12 @@ func (p *placer) restoreTime(e *incoming, written disk.Info) error {
 		p.keepsTimes[written.ID.Device] = written.ModTime.Sub(e.ModTime) > 2*grain && !e.inPlace
 		return nil
 	}
-	return p.setter.excuse(e, "time", p.Flags.Has(protocol.Times), dir.SetTime(e.Name, e.ModTime))
+	return p.setter.excuse(e, "time", p.Flags.Has(transfer.Times), dir.SetTime(e.Name, e.ModTime))
 }
 
 func (p *placer) discardPartial(e *incoming) {
 	if dir, err := p.dirs.Open(e.parent.place); err == nil && !e.inPlace {
 		dir.Remove(e.partialName)
-	}
-}
-
-// markUnfinished is called before a file is written in place. Until the marker is removed,
-// no later attempt takes that file for whole, or for newer than its source.
-func markUnfinished(dir *disk.Dir, e *incoming) error {
-	f, err := dir.Open(partial.MarkerName(e.Name), os.O_WRONLY|os.O_CREATE|os.O_EXCL, partial.Mode)
-	if err == nil {
-		err = f.Close()
-	}
-	if err != nil && !errors.Is(err, fs.ErrExist) {
-		return err
-	}
-	e.unfinished = true
-	return nil
-}
-
-// removeStalePartials removes what earlier attempts have left for e, unless it is in use.
-func removeStalePartials(dir *disk.Dir, e *incoming) {
-	if e.stalePart {
-		partial.RemoveUnlocked(dir, e.partialName)
-	}
-	if e.unfinished {
-		dir.Remove(partial.MarkerName(e.Name))
 	}
 }
 

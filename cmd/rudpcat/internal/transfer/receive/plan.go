@@ -1,16 +1,15 @@
 package receive
 
 import (
+	"golang.org/x/sync/semaphore"
+
 	"cmp"
 	"context"
 	"errors"
 	"io/fs"
-	"os"
-	"strconv"
-	"strings"
 
+	"example.com/rudp/cmd/rudpcat/internal/transfer"
 	"example.com/rudp/cmd/rudpcat/internal/transfer/disk"
-	"example.com/rudp/cmd/rudpcat/internal/transfer/partial"
 	"example.com/rudp/cmd/rudpcat/internal/transfer/protocol"
 )
 
@@ -23,16 +22,18 @@ var (
 // answers them, and makes the directories.
 type planner struct {
 	*policy
-	dest    *destination
-	setter  *setter
-	backups *backups
-	report  *reporter
-	lister  *lister
-	goals   *goals
-	dirs    cursors
-	// pretend means that nothing is written, and listOnly that nothing is even compared.
-	pretend, listOnly bool
+	dest     *destination
+	setter   *setter
+	backups  *backups
+	report   *reporter
+	listRoom *semaphore.Weighted // for the lister
+	listOnly bool                // nothing is compared
 
+	// The rest is its own, and lasts for one run.
+	lister      *lister
+	goals       *goals
+	dirs        cursors
+	pretend     bool             // nothing is written
 	open        []*openDirectory // those that may get more offers, by depth
 	extraneous  []extraneous
 	sweepsEnded bool // see ignoreDirectory
@@ -54,17 +55,9 @@ type openDirectory struct {
 	likeBackups []string        // the offered names that look like those of backups
 }
 
-const maxReserved = 1 << 10
-
-func newPlanner(p *policy, dest *destination, s *setter, b *backups, report *reporter, listOnly bool) *planner {
-	dirs := dest.newCursors()
-	return &planner{policy: p, dest: dest, setter: s, backups: b, report: report, lister: newLister(dirs, report), goals: &goals{policy: p, report: report, dirs: dirs},
-		dirs: dirs, pretend: p.DryRun || listOnly, listOnly: listOnly, open: []*openDirectory{{}},
-		leaders: make(map[int64]*incoming), inodes: make(map[disk.ID]inodeUse), coarse: make(map[uint64]bool), reserved: make(map[string]bool)}
-}
-
 // run returns what the destination has and the sources lack.
 func (p *planner) run(ctx context.Context, offered <-chan *incoming, planned chan<- *incoming) []extraneous {
+	p.begin()
 	defer p.dirs.close()
 	for e := range offered {
 		if ctx.Err() != nil {
@@ -92,6 +85,18 @@ func (p *planner) run(ctx context.Context, offered <-chan *incoming, planned cha
 	return p.extraneous
 }
 
+func (p *planner) begin() {
+	p.dirs = p.dest.newCursors()
+	p.lister = &lister{p.dirs, p.report, p.listRoom}
+	p.goals = &goals{policy: p.policy, report: p.report, dirs: p.dirs}
+	p.pretend = p.DryRun || p.listOnly
+	p.open = []*openDirectory{{}}
+	p.leaders = make(map[int64]*incoming)
+	p.inodes = make(map[disk.ID]inodeUse)
+	p.coarse = make(map[uint64]bool)
+	p.reserved = make(map[string]bool)
+}
+
 func (e *incoming) answer() protocol.Kind {
 	switch {
 	case !e.wanted:
@@ -114,10 +119,10 @@ func (p *planner) plan(ctx context.Context, e *incoming) error {
 	case p.dest.stream != "":
 		return p.planStream(e)
 	}
-	if e.Type == protocol.TypeDir && p.sameMachine && p.Flags.Has(protocol.Delete) && e.ID != (disk.ID{}) {
+	if e.Type == protocol.TypeDir && p.sameMachine && p.Flags.Has(transfer.Delete) && e.ID != (disk.ID{}) {
 		p.dest.sourceDirs.Store(e.ID, true)
 	}
-	if e.Name == protocol.ContentsName {
+	if e.Name == transfer.ContentsName {
 		return p.planTop(e)
 	}
 	if !disk.IsLocalName(e.Name) {
@@ -198,47 +203,6 @@ func (p *planner) lookUp(e *incoming) (dir *disk.Dir, err error) {
 	return dir, p.findPartials(e, dir, in)
 }
 
-// findPartials looks for what an earlier attempt has left.
-func (p *planner) findPartials(e *incoming, dir *disk.Dir, in *openDirectory) error {
-	find := func(name string) (*disk.Info, error) {
-		in.accept(name)
-		if !in.mayHave(name) {
-			return nil, nil
-		}
-		return dir.LookUp(name)
-	}
-	stale, err := find(e.partialName)
-	if stale != nil && stale.Mode.IsRegular() && stale.Owner.User != p.me.User && isClosed(dir, e.partialName) {
-		// It is another user's, who may still want it.
-		p.choosePartialName(e, "/"+strconv.FormatInt(p.me.User, 10))
-		stale, err = find(e.partialName)
-	}
-	e.stalePart = stale != nil
-	if marker := partial.MarkerName(e.Name); err == nil && e.old != nil && !p.reserved[protocol.JoinPath(e.parent.path, marker)] {
-		stale, err = find(marker)
-		e.unfinished = stale != nil && e.old.Mode.IsRegular()
-	}
-	return err
-}
-
-func isClosed(dir *disk.Dir, name string) bool {
-	f, err := dir.Open(name, os.O_RDWR, 0)
-	if err == nil {
-		f.Close()
-	}
-	return errors.Is(err, fs.ErrPermission)
-}
-
-func (p *planner) choosePartialName(e *incoming, variant string) {
-	if strings.HasSuffix(e.Name, partial.Suffix) && len(p.reserved) < maxReserved {
-		p.reserved[e.Path] = true
-	}
-	e.partialName = partial.HiddenName(e.Name, variant)
-	for len(p.reserved) > 0 && p.reserved[protocol.JoinPath(e.parent.path, e.partialName)] {
-		e.partialName = partial.Name(e.partialName + e.Name)
-	}
-}
-
 // isLeftAlone applies IgnoreExisting and Update. As in rsync, the latter holds only
 // between plain files, and goes by whole seconds. Neither protects a file that a copy
 // itself has half overwritten, or is overwriting under another name.
@@ -246,10 +210,10 @@ func (p *planner) isLeftAlone(e *incoming) bool {
 	switch {
 	case e.old == nil || e.unfinished || p.inodes[e.old.ID] == inodeRewritten:
 		return false
-	case p.Flags.Has(protocol.IgnoreExisting):
+	case p.Flags.Has(transfer.IgnoreExisting):
 		return e.Type != protocol.TypeDir || e.isNew()
 	}
-	return p.Flags.Has(protocol.Update) && e.replacesFile() && e.old.ModTime.Unix() > e.ModTime.Unix()
+	return p.Flags.Has(transfer.Update) && e.replacesFile() && e.old.ModTime.Unix() > e.ModTime.Unix()
 }
 
 func (p *planner) mayMake(e *incoming) bool {
@@ -259,7 +223,7 @@ func (p *planner) mayMake(e *incoming) bool {
 	case e.Mode&fs.ModeDevice == 0:
 		return true
 	case !p.me.isRoot():
-		p.report.announce(protocol.Warning(p.dest.show(e.Path), "skipped: only root can make a device"))
+		p.report.announce(transfer.Warning(p.dest.show(e.Path), "skipped: only root can make a device"))
 		return false
 	}
 	return p.goals.consents(e, "devices")
@@ -270,7 +234,7 @@ func (p *planner) checkReplaceable(e *incoming) error {
 	case e.old == nil:
 	case e.old.Mode.IsDir() && !p.overwrite:
 		return errDirectoryInWay
-	case e.old.Mode.IsDir() && !p.Flags.Has(protocol.Delete):
+	case e.old.Mode.IsDir() && !p.Flags.Has(transfer.Delete):
 		dir, err := p.dirs[0].Open(e.parent.place.Below(e.Name, false))
 		if err != nil {
 			return err
@@ -280,16 +244,22 @@ func (p *planner) checkReplaceable(e *incoming) error {
 			return errFullDirectory
 		}
 		return err
-	case protocol.TypeOf(e.old.Mode) == protocol.TypeSpecial && !(p.Flags.Has(protocol.Specials) && (p.allowOwners || e.Type == protocol.TypeSpecial)):
+	case p.mustKeepSpecial(e):
 		return errSpecialInWay
 	}
 	return nil
 }
 
+// mustKeepSpecial reports whether e's name is that of a special file which it may not replace.
+func (p *planner) mustKeepSpecial(e *incoming) bool {
+	mayReplace := p.Flags.Has(transfer.Specials) && (p.allowOwners || e.Type == protocol.TypeSpecial)
+	return protocol.TypeOf(e.old.Mode) == protocol.TypeSpecial && !mayReplace
+}
+
 // planBackup notes the name that a backup beside e will take, which a later offer may
 // have too. A half-written file is no backup: the whole one was kept when that began.
 func (p *planner) planBackup(e *incoming) {
-	e.backedUp = p.Flags.Has(protocol.Backup) && p.overwrite && e.old != nil && !e.old.Mode.IsDir() && !e.unfinished
+	e.backedUp = p.Flags.Has(transfer.Backup) && p.overwrite && e.old != nil && !e.old.Mode.IsDir() && !e.unfinished
 	if !e.backedUp || !e.isWritten() || p.BackupDir != "" {
 		return
 	}
@@ -302,7 +272,7 @@ func (p *planner) planBackup(e *incoming) {
 
 func (p *planner) countReused(e *incoming) {
 	if e.Type == protocol.TypeFile {
-		p.report.monitor.Update(func(p *protocol.Progress) { p.Reused += e.Size })
+		p.report.monitor.Add(transfer.Progress{Reused: e.Size})
 	}
 }
 
@@ -313,7 +283,7 @@ func (p *planner) planStream(e *incoming) error {
 	e.step = stepContent
 	e.wanted, e.mayWrite = !p.pretend, true
 	if e.wanted {
-		p.report.monitor.Update(func(p *protocol.Progress) { p.Streamed = true })
+		p.report.monitor.Add(transfer.Progress{Streamed: true})
 	}
 	return nil
 }

@@ -6,8 +6,8 @@ import (
 	"io/fs"
 	"slices"
 
+	"example.com/rudp/cmd/rudpcat/internal/transfer"
 	"example.com/rudp/cmd/rudpcat/internal/transfer/disk"
-	"example.com/rudp/cmd/rudpcat/internal/transfer/protocol"
 )
 
 // ownerAll is added to a directory's mode until its entries are in place.
@@ -39,11 +39,11 @@ func (p *planner) enterDirectory(e *incoming, dir *disk.Dir) (err error) {
 	at := disk.Entry{Dir: dir, Name: e.Name}
 	p.goals.set(e, false)
 	lent := ownerAll
-	if e.Name == protocol.ContentsName {
-		if !p.Flags.Has(protocol.Perms) { // if the user has made it read-only, it stays so
+	if e.Name == transfer.ContentsName {
+		if !p.Flags.Has(transfer.Perms) { // if the user has made it read-only, it stays so
 			lent = 0
 		}
-		e.goal.keepTime = e.goal.keepTime || !p.Flags.Has(protocol.Times) || !p.overwrite
+		e.goal.keepTime = e.goal.keepTime || !p.Flags.Has(transfer.Times) || !p.overwrite
 	}
 	e.dir.inherited, err = at.ACL(disk.DefaultACL)
 	if err != nil {
@@ -70,7 +70,7 @@ func (p *planner) planDirectory(e *incoming, dir *disk.Dir) error {
 	case e.old == nil:
 	case !p.overwrite:
 		return errFileInWay
-	case protocol.TypeOf(e.old.Mode) == protocol.TypeSpecial && !(p.Flags.Has(protocol.Specials) && p.allowOwners):
+	case p.mustKeepSpecial(e):
 		return errSpecialInWay
 	}
 	e.step = stepAdjust
@@ -119,13 +119,13 @@ func (p *planner) makeDirectory(e *incoming, dir *disk.Dir) error {
 // failure, and so is deleting in it, after which no later directory is swept.
 func (p *planner) ignoreDirectory(e *incoming, dir *disk.Dir) error {
 	_, err := dir.Stat(e.Name, true)
-	if e.Complete && p.Flags.Has(protocol.Delete) && err == nil {
+	if e.Complete && p.Flags.Has(transfer.Delete) && err == nil {
 		p.report.fail(e, errFileInWay)
 		p.sweepsEnded = true
 	}
 	e.dir.absent = p.pretend && errors.Is(err, fs.ErrNotExist)
 	e.dir.ignored = !e.dir.absent
-	if p.Flags.Has(protocol.Times) && p.overwrite && !p.pretend {
+	if p.Flags.Has(transfer.Times) && p.overwrite && !p.pretend {
 		return p.setter.excuse(e, "time", true, dir.SetTime(e.Name, e.ModTime))
 	}
 	return nil
@@ -135,7 +135,7 @@ func (p *planner) ignoreDirectory(e *incoming, dir *disk.Dir) error {
 func (p *planner) openDirectory(e *incoming) {
 	in := new(openDirectory)
 	p.open = append(p.open, in)
-	if !e.Complete || e.step == stepNone || e.isNew() || !p.Flags.Has(protocol.Delete) || p.sweepsEnded {
+	if !e.Complete || e.step == stepNone || e.isNew() || !p.Flags.Has(transfer.Delete) || p.sweepsEnded {
 		return
 	}
 	dir, err := p.dirs.open(e.dir)

@@ -6,6 +6,7 @@ import (
 	"io/fs"
 	"time"
 
+	"example.com/rudp/cmd/rudpcat/internal/transfer"
 	"example.com/rudp/cmd/rudpcat/internal/transfer/disk"
 	"example.com/rudp/cmd/rudpcat/internal/transfer/protocol"
 )
@@ -54,7 +55,7 @@ func (p *planner) planEntry(ctx context.Context, e *incoming) (err error) {
 // directory such as /tmp. Its owner and its mode must not pass to the copy.
 func (p *planner) isPlanted(e *incoming, dir *disk.Dir) bool {
 	if !e.replacesFile() || !p.overwrite || e.Mode&othersRead != 0 && !e.Stream || e.old.Owner.User == p.me.User ||
-		e.Owner != nil && p.Flags.Has(protocol.Owners) && p.me.isRoot() && p.goals.accounts.Owner(e.Owner).User == e.old.Owner.User {
+		e.Owner != nil && p.Flags.Has(transfer.Owners) && p.me.isRoot() && p.goals.accounts.Owner(e.Owner).User == e.old.Owner.User {
 		return false
 	}
 	const open = fs.ModeSticky | 0o002
@@ -85,7 +86,7 @@ func (p *planner) chooseBase(e *incoming, dir *disk.Dir, planted bool) (may reus
 	}
 	if found := p.findSibling(e); found != nil {
 		e.base = found
-		if !p.Flags.Has(protocol.Perms) { // the file exists, so it keeps its mode
+		if !p.Flags.Has(transfer.Perms) { // the file exists, so it keeps its mode
 			e.goal.mode = found.info.Mode & permissions
 		}
 		if p.isLinkable(e, found) {
@@ -104,7 +105,7 @@ func (p *planner) reuseOfOld(e *incoming, planted bool) reuse {
 		return reuseFreely // for nothing will be changed
 	case use == inodeRewritten || planted || p.open[e.Depth].backups[e.Name]:
 		return reuseNothing
-	case use == inodeAdjusted || e.old.Links > 1 && e.widens() && !p.Flags.Has(protocol.InPlace):
+	case use == inodeAdjusted || e.old.Links > 1 && e.widens() && !p.Flags.Has(transfer.InPlace):
 		return reuseBlocks
 	case use == inodeKept || e.old.Links > 1 && p.LinkDest != nil: // the latter is most likely part of an older snapshot
 		return reuseUnaltered
@@ -145,7 +146,7 @@ func looksSame(e *incoming, dir *disk.Dir, info disk.Info) (bool, error) {
 // time of the last change, which nobody can set, shows how fine a time that can keep.
 func sameTime(stored disk.Info, t time.Time) bool {
 	for _, grain := range []time.Duration{1, 100, time.Microsecond, time.Millisecond, 10 * time.Millisecond, time.Second} {
-		if stored.ModTime.Equal(t.Truncate(grain)) && stored.ChangeTime.Equal(stored.ChangeTime.Truncate(grain)) {
+		if stored.ModTime.Equal(t.Truncate(grain)) && stored.SystemTime().Equal(stored.SystemTime().Truncate(grain)) {
 			return true
 		}
 	}
@@ -162,7 +163,7 @@ func (p *planner) sameCoarseTime(e *incoming, dir *disk.Dir) bool {
 		return false
 	}
 	if p.pretend { // it may not try, but the time of the last change, which nobody can set, is coarse too
-		return e.old.ChangeTime.Nanosecond()%int(10*time.Millisecond) == 0
+		return e.old.SystemTime().Nanosecond()%int(10*time.Millisecond) == 0
 	}
 	if _, known := p.coarse[device]; !known && p.overwrite {
 		odd := stored.Add(-3 * time.Second) // which, should it stay, cannot pass for the offer's
@@ -234,14 +235,14 @@ func (p *planner) planWriting(ctx context.Context, e *incoming, may reuse, looks
 	e.step = stepContent
 	e.mayWrite = free && !p.pretend
 	// Without consent, what has other names may lie outside the destination.
-	e.inPlace = p.Flags.Has(protocol.InPlace) && e.mayWrite && may == reuseFreely && e.replacesFile() && (p.allowOwners || e.old.Links == 1)
+	e.inPlace = p.Flags.Has(transfer.InPlace) && e.mayWrite && may == reuseFreely && e.replacesFile() && (p.allowOwners || e.old.Links == 1)
 	e.mayBeSame = sameSize && (looksSame || !free || may == reuseFreely && p.keepsIfSame(e))
 	e.wanted = e.mayWrite || e.mayBeSame
 	switch {
 	case !e.wanted:
 		return nil
 	case e.Stream:
-		p.report.monitor.Update(func(p *protocol.Progress) { p.Streamed = true })
+		p.report.monitor.Add(transfer.Progress{Streamed: true})
 		return nil
 	}
 	return p.lister.describe(ctx, e, looksSame)
@@ -255,7 +256,7 @@ func (p *planner) keepsIfSame(e *incoming) bool {
 	switch {
 	case p.Checksum:
 		return true
-	case p.pretend || p.Flags.Has(protocol.Backup):
+	case p.pretend || p.Flags.Has(transfer.Backup):
 		return false
 	case e.inPlace || e.old.Links > 1:
 		return e.inPlace

@@ -8,6 +8,7 @@ import (
 	"slices"
 
 	"example.com/rudp/cmd/rudpcat/internal/text"
+	"example.com/rudp/cmd/rudpcat/internal/transfer"
 	"example.com/rudp/cmd/rudpcat/internal/transfer/accounts"
 	"example.com/rudp/cmd/rudpcat/internal/transfer/disk"
 	"example.com/rudp/cmd/rudpcat/internal/transfer/filter"
@@ -17,7 +18,7 @@ import (
 
 // A policy is what has been asked for and what this end allows. The stages only read it.
 type policy struct {
-	protocol.Options
+	transfer.Options
 	protocol.Hello
 	overwrite   bool
 	errDiffers  error
@@ -26,7 +27,7 @@ type policy struct {
 	expected    func(name string) bool  // at the top
 	sameMachine bool
 
-	modeEdits protocol.ModeEdits
+	modeEdits transfer.ModeEdits
 	chown     disk.Owner
 	me        identity
 }
@@ -75,7 +76,7 @@ func readOpening(ctx context.Context, in *messageQueue, share *share, opts *Opti
 			p.Hello = m.Hello()
 			p.sameMachine = p.Machine != "" && p.Machine == protocol.MachineTag()
 			return p, m.Err
-		case m.Kind != protocol.KindRule || !asked.Flags.Has(protocol.Delete):
+		case m.Kind != protocol.KindRule || !asked.Flags.Has(transfer.Delete):
 			err = m.Unknown()
 		case opts.Asked == nil:
 			err = p.addRule(m, share)
@@ -96,22 +97,24 @@ func (p *policy) addRule(m *protocol.Message, share *share) error {
 	return share.addRule(int64(p.Filter.Cost() - before))
 }
 
-func newPolicy(asked *protocol.Options, opts *Options) (p *policy, err error) {
+func newPolicy(asked *transfer.Options, opts *Options) (p *policy, err error) {
 	flags := asked.Flags
 	switch err := asked.Check(); {
 	case err != nil:
 		return nil, err
-	case flags.Has(protocol.Delete) && !opts.AllowDelete:
+	case flags.Has(transfer.Delete) && !opts.AllowDelete:
 		return nil, needsFlag("--delete", "--allow-delete")
-	case flags.Has(protocol.Delete) && flags.Has(protocol.Backup) && !opts.Overwrite: // a backup replaces an older one
+	case flags.Has(transfer.Delete) && flags.Has(transfer.Backup) && !opts.Overwrite: // a backup replaces an older one
 		return nil, needsFlag("--backup with --delete", "--overwrite")
-	case asked.Chown != protocol.Chown{} && !opts.AllowOwners:
+	case asked.Chown != transfer.Chown{} && !opts.AllowOwners:
 		return nil, needsFlag("--chown", "--allow-owners")
 	}
-	p = &policy{Options: *asked, overwrite: opts.Overwrite, errDiffers: cmp.Or(opts.ErrDiffers, errNeedsOverwrite), allowOwners: opts.AllowOwners, refuse: opts.Refuse,
-		expected: walk.Expectation(asked, opts.Expect), me: self()}
-	if flags.Has(protocol.ACLs) {
-		p.Flags |= protocol.Perms
+	p = &policy{
+		Options: *asked, overwrite: opts.Overwrite, errDiffers: cmp.Or(opts.ErrDiffers, errNeedsOverwrite),
+		allowOwners: opts.AllowOwners, refuse: opts.Refuse, expected: walk.Expectation(asked, opts.Expect), me: self(),
+	}
+	if flags.Has(transfer.ACLs) {
+		p.Flags |= transfer.Perms
 	}
 	if p.Suffix == "" && p.BackupDir == "" {
 		p.Suffix = "~"
@@ -127,12 +130,12 @@ func newPolicy(asked *protocol.Options, opts *Options) (p *policy, err error) {
 // trusts reports whether a file at path that has its source's size and time may be taken
 // to have its content too. A source is never removed on so little evidence.
 func (p *policy) trusts(path string) bool {
-	return !p.Flags.Has(protocol.RemoveSources) && (p.Flags.Has(protocol.Times) && !p.Checksum || p.Checkpoint.Covers(path, p.Flags))
+	return !p.Flags.Has(transfer.RemoveSources) && (p.Flags.Has(transfer.Times) && !p.Checksum || p.Checkpoint.Covers(path, p.Flags))
 }
 
 // datesDirectories is false, as in rsync, where backups stay beside their originals. A
 // directory then holds more than its source does, and its time shows that.
-func (p *policy) datesDirectories() bool { return !p.Flags.Has(protocol.Backup) || p.BackupDir != "" }
+func (p *policy) datesDirectories() bool { return !p.Flags.Has(transfer.Backup) || p.BackupDir != "" }
 
 func (p *policy) checkPath(path string) error {
 	if p.refuse == nil {

@@ -10,6 +10,7 @@ import (
 	"sync"
 	"time"
 
+	"example.com/rudp/cmd/rudpcat/internal/transfer"
 	"example.com/rudp/cmd/rudpcat/internal/transfer/disk"
 	"example.com/rudp/cmd/rudpcat/internal/transfer/protocol"
 	"example.com/rudp/cmd/rudpcat/internal/transfer/walk"
@@ -31,7 +32,7 @@ type Options struct {
 	AllowDelete bool
 	// Asked, if set, holds what this end's user has asked for. What the sender asks for
 	// then counts for nothing. Otherwise its paths must stay inside the destination.
-	Asked *protocol.Options
+	Asked *transfer.Options
 	// AsTarget reads the destination as rsync does: it is the new name of a
 	// single file, unless it is a directory or ends in a slash. It may be a stream.
 	AsTarget bool
@@ -48,7 +49,7 @@ type Options struct {
 	Budget *Budget
 	// OnStart, if set, hears that a sender has begun, and for how long it will retry.
 	OnStart func(retry time.Duration)
-	Monitor *protocol.Monitor
+	Monitor *transfer.Monitor
 
 	// Intercept, if set, sees every call on the file system.
 	Intercept disk.Interceptor
@@ -60,8 +61,8 @@ const fatalGrace = 5 * time.Second
 
 // Run writes what the sender at the other end of stream offers, at or below
 // the path dest. Files that are whole stay, however it ends.
-func Run(ctx context.Context, stream protocol.Stream, dest string, opts Options) error {
-	opts.Monitor = cmp.Or(opts.Monitor, new(protocol.Monitor))
+func Run(ctx context.Context, stream transfer.Stream, dest string, opts Options) error {
+	opts.Monitor = cmp.Or(opts.Monitor, new(transfer.Monitor))
 	if opts.Budget == nil {
 		opts.Budget = NewBudget()
 	}
@@ -72,12 +73,12 @@ func Run(ctx context.Context, stream protocol.Stream, dest string, opts Options)
 	out := protocol.NewOutbox()
 	out.Send(protocol.KindWindow, protocol.Fields{}.Uint(share.window))
 	var writer sync.WaitGroup
-	writer.Go(func() { out.Run(ctx, stream, &protocol.Compressor{Mode: protocol.CompressOff}) })
+	writer.Go(func() { out.Run(ctx, stream, &protocol.Compressor{Mode: transfer.CompressOff}) })
 	in := readAhead(stream, opts.Monitor, share.window)
 
 	err := serve(ctx, in, out, share, dest, &opts)
 	if err == nil {
-		out.Send(protocol.KindResult, opts.Monitor.Report().Encode())
+		out.Send(protocol.KindResult, protocol.EncodeReport(opts.Monitor.Report()))
 		out.Close()
 		in.discard() // until the caller closes the stream
 		writer.Wait()
@@ -102,7 +103,7 @@ func Run(ctx context.Context, stream protocol.Stream, dest string, opts Options)
 }
 
 func isBroken(err error) bool {
-	_, broken := errors.AsType[*protocol.StreamError](err)
+	_, broken := errors.AsType[*transfer.StreamError](err)
 	return broken
 }
 
@@ -122,14 +123,18 @@ func serve(ctx context.Context, in *messageQueue, out *protocol.Outbox, share *s
 	}
 	defer dest.close()
 
-	report := &reporter{out: out, monitor: opts.Monitor, dest: dest, listsChanges: policy.DryRun || policy.Flags.Has(protocol.Itemize)}
+	report := &reporter{out: out, monitor: opts.Monitor, dest: dest, listsChanges: policy.DryRun || policy.Flags.Has(transfer.Itemize)}
 	defer report.sendProgress()()
 	for _, path := range dest.missingLinkDests {
-		report.announce(protocol.Warning(string(path), "--link-dest finds no such directory, so every file is copied"))
+		report.announce(transfer.Warning(string(path), "--link-dest finds no such directory, so every file is copied"))
 	}
-	r := &receiver{policy: policy, in: in, dest: dest, share: share, report: report,
-		intake: newIntake(policy, dest, report, share.window), backups: newBackups(policy, dest)}
-	defer r.backups.close()
-	r.deleter = newDeleter(policy, dest, report, r.backups)
+	backups := &backups{policy: policy, dest: dest}
+	defer backups.close()
+	r := &receiver{
+		policy: policy, in: in, dest: dest, share: share, report: report, backups: backups,
+		setter:  &setter{policy, report},
+		intake:  &intake{policy: policy, dest: dest, report: report, window: share.window},
+		deleter: &deleter{policy: policy, dest: dest, report: report, backups: backups, dirs: disk.NewCursor(dest.root)},
+	}
 	return r.run(ctx)
 }

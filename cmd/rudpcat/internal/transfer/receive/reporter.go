@@ -6,6 +6,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"example.com/rudp/cmd/rudpcat/internal/transfer"
 	"example.com/rudp/cmd/rudpcat/internal/transfer/await"
 	"example.com/rudp/cmd/rudpcat/internal/transfer/protocol"
 )
@@ -16,7 +17,7 @@ const reportInterval = 200 * time.Millisecond
 // wrong in the current pass. All stages use it at once.
 type reporter struct {
 	out          *protocol.Outbox
-	monitor      *protocol.Monitor
+	monitor      *transfer.Monitor
 	dest         *destination
 	listsChanges bool
 
@@ -35,14 +36,14 @@ func (r *reporter) sendProgress() (stop func()) {
 	wg.Go(func() {
 		ticker := time.NewTicker(reportInterval)
 		defer ticker.Stop()
-		var last protocol.Report
+		var last transfer.Report
 		for {
 			if _, err := await.Take(ctx, ticker.C); err != nil {
 				return
 			}
 			r.mu.Lock() // so that no report of one pass is sent in the next
 			if now := r.monitor.Report(); now != last {
-				r.out.Send(protocol.KindReport, now.Encode())
+				r.out.Send(protocol.KindReport, protocol.EncodeReport(now))
 				last = now
 			}
 			r.mu.Unlock()
@@ -55,7 +56,7 @@ func (r *reporter) sendProgress() (stop func()) {
 }
 
 // beginAgain asks the sender for another pass.
-func (r *reporter) beginAgain(o *protocol.Options) {
+func (r *reporter) beginAgain(o *transfer.Options) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	r.short = shortage{}
@@ -66,14 +67,14 @@ func (r *reporter) beginAgain(o *protocol.Options) {
 	r.out.Send(protocol.KindAgain, nil)
 }
 
-func (r *reporter) announce(n protocol.Notice) {
+func (r *reporter) announce(n transfer.Notice) {
 	r.hear(n)
-	r.out.Send(protocol.KindNotice, n.Encode())
+	r.out.Send(protocol.KindNotice, protocol.EncodeNotice(n))
 }
 
 // hear takes a notice that the sender knows of.
-func (r *reporter) hear(n protocol.Notice) {
-	if n.Severity == protocol.SeverityFailure {
+func (r *reporter) hear(n transfer.Notice) {
+	if n.Severity == transfer.SeverityFailure {
 		r.doubtful.Store(true)
 	}
 	r.monitor.Notice(n)
@@ -93,9 +94,9 @@ func (r *reporter) lacks(e *incoming, message string, asked bool) {
 	if said {
 		return
 	}
-	n := protocol.Warning(r.dest.show(e.Path), message+" (said once only)")
+	n := transfer.Warning(r.dest.show(e.Path), message+" (said once only)")
 	if asked {
-		n.Severity = protocol.SeverityContained
+		n.Severity = transfer.SeverityContained
 	}
 	r.announce(n)
 }
@@ -110,11 +111,13 @@ func (r *reporter) fail(e *incoming, err error) {
 		e.putOff = true
 		return
 	}
-	s := protocol.SeverityFailure
+	s := transfer.SeverityFailure
 	if _, ok := err.(obstacle); ok {
-		s = protocol.SeverityContained
+		s = transfer.SeverityContained
+	} else if err == errNoSuchKind {
+		s = transfer.SeverityWarning
 	}
-	r.announce(protocol.NewNotice(s, e.Path, r.dest.show(e.Path), err))
+	r.announce(transfer.NewNotice(s, e.Path, r.dest.show(e.Path), err))
 }
 
 func (r *reporter) shortage() shortage {
@@ -124,9 +127,9 @@ func (r *reporter) shortage() shortage {
 }
 
 // changed tells both users, if they have asked.
-func (r *reporter) changed(c protocol.Change) {
+func (r *reporter) changed(c transfer.Change) {
 	if r.listsChanges {
 		r.monitor.Changed(c)
-		r.out.Send(protocol.KindChange, c.Encode())
+		r.out.Send(protocol.KindChange, protocol.EncodeChange(c))
 	}
 }

@@ -7,6 +7,7 @@ import (
 	"github.com/dustin/go-humanize"
 
 	"example.com/rudp/cmd/rudpcat/internal/text"
+	"example.com/rudp/cmd/rudpcat/internal/transfer"
 	"example.com/rudp/cmd/rudpcat/internal/transfer/disk"
 	"example.com/rudp/cmd/rudpcat/internal/transfer/protocol"
 	"example.com/rudp/units"
@@ -79,12 +80,12 @@ func (s *shortage) fits(free, freed disk.Space) bool {
 }
 
 // explain returns the error that ends the transfer.
-func (s *shortage) explain(dest *destination, flags protocol.Flags) error {
+func (s *shortage) explain(dest *destination, flags transfer.Flags) error {
 	var detail string
 	if s.entries > 1 {
 		detail = fmt.Sprintf(" (%s entries did not fit)", humanize.Comma(s.entries))
 	}
-	if s.overlap > 0 && !flags.Has(protocol.InPlace) {
+	if s.overlap > 0 && !flags.Has(transfer.InPlace) {
 		detail += "; a file is written beside the one that it replaces, and --inplace needs no room for that"
 	}
 	return fmt.Errorf("%s: %w%s", text.Quote(dest.show(s.path)), s.err, detail)

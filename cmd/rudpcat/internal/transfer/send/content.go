@@ -6,6 +6,7 @@ import (
 	"io/fs"
 	"os"
 
+	"example.com/rudp/cmd/rudpcat/internal/transfer"
 	"example.com/rudp/cmd/rudpcat/internal/transfer/await"
 	"example.com/rudp/cmd/rudpcat/internal/transfer/disk"
 	"example.com/rudp/cmd/rudpcat/internal/transfer/protocol"
@@ -13,11 +14,10 @@ import (
 	"example.com/rudp/units"
 )
 
-// The sender does not wait for the first answers: it bets EagerBytes, about
-// what a new connection can carry in a round trip, that the files are wanted.
+// The limits of Options.Bet.
 const (
-	EagerBytes = protocol.BlockSize
-	eagerFiles = 64
+	MaxBet      = readSize
+	maxBetFiles = 64
 )
 
 var (
@@ -36,16 +36,16 @@ type contentSender struct {
 	removing   bool                        // sources, at the end
 
 	index int64       // of the current entry, from 1
-	eager units.Bytes // left to bet
+	bet   units.Bytes // what is left of it
 	owed  int         // answers to come for files that have gone already
 	block []byte
 }
 
 func newContentSender(peer *link, o *Options, files, streams *disk.System) *contentSender {
 	c := &contentSender{link: peer, dirs: disk.NewCursor(files.WorkingDir()), streams: streams, confirmEnd: o.ConfirmEnd,
-		removing: o.Flags.Has(protocol.RemoveSources) && !o.DryRun, block: make([]byte, readSize)}
-	if !o.DryRun && !o.Checksum && !o.Updating && !o.Flags.Has(protocol.DeleteFirst) && o.LinkDest == nil {
-		c.eager = EagerBytes
+		removing: o.Flags.Has(transfer.RemoveSources) && !o.DryRun, block: make([]byte, readSize)}
+	if !o.DryRun && !o.Checksum && !o.Flags.Has(transfer.DeleteFirst) && o.LinkDest == nil {
+		c.bet = min(o.Bet, MaxBet)
 	}
 	return c
 }
@@ -74,7 +74,7 @@ func (c *contentSender) sendAll(ctx context.Context, offered <-chan *walk.Entry)
 func (c *contentSender) end(e *walk.Entry, sum []byte, err error) {
 	// A live tree always has files that change or go. Their names are safe from
 	// deletion, as they were offered.
-	s := protocol.SeverityFailure
+	s := transfer.SeverityFailure
 	switch {
 	case sum != nil:
 		c.out.Send(protocol.KindSeal, sum)
@@ -86,11 +86,11 @@ func (c *contentSender) end(e *walk.Entry, sum []byte, err error) {
 		c.out.Send(protocol.KindDiffers, nil)
 		return
 	case errors.Is(err, fs.ErrNotExist):
-		s, err = protocol.SeverityVanished, walk.ErrVanished
+		s, err = transfer.SeverityVanished, walk.ErrVanished
 	case err == errChanged || err == disk.ErrNotRegular:
-		s = protocol.SeverityContained
+		s = transfer.SeverityContained
 	}
-	c.announce(protocol.NewNotice(s, e.Path, e.Source, err))
+	c.announce(transfer.NewNotice(s, e.Path, e.Source, err))
 	c.out.Send(protocol.KindAbandon, nil)
 }
 
@@ -98,14 +98,14 @@ func (c *contentSender) end(e *walk.Entry, sum []byte, err error) {
 // receiver has no use for the file.
 func (c *contentSender) sendFile(ctx context.Context, e *walk.Entry) ([]byte, error) {
 	var f *sourceFile
-	if c.eager > 0 && c.index <= eagerFiles && len(c.replies.answers) <= c.owed && !e.Stream {
+	if c.bet > 0 && c.index <= maxBetFiles && len(c.replies.answers) <= c.owed && !e.Stream {
 		// A file that cannot be read is a failure only if it is wanted.
 		f, _ = c.open(ctx, e)
 	}
 	if f != nil {
 		defer f.file.Close()
-		whole := f.sendHead(c.eager)
-		c.eager -= f.ops.offset
+		whole := f.sendHead(c.bet)
+		c.bet -= f.ops.offset
 		if whole {
 			c.owed++
 			return f.ops.seal(), nil
@@ -157,7 +157,7 @@ func (c *contentSender) nextAnswer(ctx context.Context) (*protocol.Answer, error
 }
 
 func (c *contentSender) sendStream(ctx context.Context, e *walk.Entry) ([]byte, error) {
-	c.monitor.Update(func(p *protocol.Progress) { p.Streamed = true })
+	c.monitor.Add(transfer.Progress{Streamed: true})
 	ops := newOperations(ctx, c.link, c.index, e)
 	if err := ops.interrupted(); err != nil { // Run may have returned without seeing that
 		return nil, err

@@ -6,6 +6,7 @@ import (
 	"slices"
 	"time"
 
+	"example.com/rudp/cmd/rudpcat/internal/transfer"
 	"example.com/rudp/cmd/rudpcat/internal/transfer/protocol"
 	"example.com/rudp/cmd/rudpcat/internal/transfer/walk"
 	"example.com/rudp/units"
@@ -43,7 +44,7 @@ func (o *operations) amend(modTime time.Time, size units.Bytes) {
 	if size != o.size || !modTime.Equal(o.modTime) {
 		o.flush()
 		o.peer.out.Send(protocol.KindAmend, protocol.Fields{}.Time(modTime).Size(size))
-		o.peer.monitor.Update(func(p *protocol.Progress) { p.Bytes += size - o.size })
+		o.peer.monitor.Add(transfer.Progress{Bytes: size - o.size})
 		o.modTime, o.size = modTime, size
 	}
 }

@@ -6,8 +6,8 @@ import (
 	"fmt"
 	"slices"
 
+	"example.com/rudp/cmd/rudpcat/internal/transfer"
 	"example.com/rudp/cmd/rudpcat/internal/transfer/disk"
-	"example.com/rudp/cmd/rudpcat/internal/transfer/protocol"
 	"example.com/rudp/cmd/rudpcat/internal/transfer/walk"
 )
 
@@ -29,7 +29,7 @@ func removeSources(ctx context.Context, peer *link, dirs *disk.Cursor, sent []se
 			continue
 		}
 		if err := e.remove(dirs, unlinked); err != nil && !disk.IsAbsent(err) {
-			peer.announce(protocol.NewNotice(protocol.SeverityContained, "", e.Source, err))
+			peer.announce(transfer.NewNotice(transfer.SeverityContained, "", e.Source, err))
 		}
 	}
 }

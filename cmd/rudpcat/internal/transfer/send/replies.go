@@ -7,6 +7,7 @@ import (
 
 	"golang.org/x/sync/semaphore"
 
+	"example.com/rudp/cmd/rudpcat/internal/transfer"
 	"example.com/rudp/cmd/rudpcat/internal/transfer/protocol"
 )
 
@@ -24,8 +25,8 @@ type replies struct {
 	cancelled  atomic.Int64 // the newest entry that the receiver gave up, from 1
 	saidDone   atomic.Bool
 
-	options *protocol.Options
-	monitor *protocol.Monitor
+	options *transfer.Options
+	monitor *transfer.Monitor
 	packer  *protocol.Compressor
 	granted bool
 	next    protocol.Answer // being read
@@ -38,10 +39,10 @@ type sequel struct {
 	stored []int64       // the entries that are safe at the destination, in order
 }
 
-func newReplies(o *protocol.Options, m *protocol.Monitor, packer *protocol.Compressor) *replies {
+func newReplies(o *transfer.Options, m *transfer.Monitor, packer *protocol.Compressor) *replies {
 	r := &replies{
 		window:  semaphore.NewWeighted(protocol.MaxWindow),
-		answers: make(chan *protocol.Answer, protocol.MaxPending+eagerFiles),
+		answers: make(chan *protocol.Answer, protocol.MaxPending+maxBetFiles),
 		sequels: make(chan sequel, 1),
 		options: o,
 		monitor: m,
@@ -140,7 +141,7 @@ func (r *replies) endPass(m *protocol.Message) error {
 	case protocol.KindRelease:
 		r.monitor.RemovingSources()
 	case protocol.KindAgain:
-		if !r.options.Flags.Has(protocol.Delete) || r.monitor.Progress().Streamed {
+		if !r.options.Flags.Has(transfer.Delete) || r.monitor.Progress().Streamed {
 			return protocol.Violation("another pass that cannot be made")
 		}
 		r.monitor.Begin(r.options, r.monitor.Checkpoint())

@@ -10,6 +10,7 @@ import (
 	"sync"
 	"time"
 
+	"example.com/rudp/cmd/rudpcat/internal/transfer"
 	"example.com/rudp/cmd/rudpcat/internal/transfer/await"
 	"example.com/rudp/cmd/rudpcat/internal/transfer/disk"
 	"example.com/rudp/cmd/rudpcat/internal/transfer/protocol"
@@ -17,17 +18,17 @@ import (
 	"example.com/rudp/units"
 )
 
-// Options adjusts Run. The zero value is a good default.
+// Options adjusts Run.
 type Options struct {
-	protocol.Options
+	transfer.Options
 	// Root, if set, is a directory that every source starts from and cannot leave.
 	Root string
 	// ConfirmEnd, if set, is called when a source that is a stream has ended. An error
 	// means that the stream was cut short, and the file is not put in place.
 	ConfirmEnd func(context.Context) error
-	// Updating means that the receiver probably has the files, so that nothing
-	// should be sent before it asks. See HoldsAny.
-	Updating bool
+	// Bet is how much to send before the first answers have come, up to MaxBet. That
+	// saves a round trip if the files are wanted, and is wasted if they are not.
+	Bet units.Bytes
 	// Timeout, unless 0, ends the transfer when a call on a source takes that long.
 	Timeout time.Duration
 	// Retry tells the receiver for how long the caller will come back if the
@@ -36,7 +37,7 @@ type Options struct {
 	// IdleRate, if set, returns the rate that the stream could carry if it has
 	// sent all that it was given, and otherwise 0.
 	IdleRate func() units.Rate
-	Monitor  *protocol.Monitor
+	Monitor  *transfer.Monitor
 
 	// Intercept, if set, sees every call on the file system.
 	Intercept disk.Interceptor
@@ -49,7 +50,7 @@ func (o *Options) openSystem() (*disk.System, error) {
 	if err := o.Check(); err != nil {
 		return nil, err
 	}
-	if o.Root != "" && o.Flags.Has(protocol.CopyLinks) {
+	if o.Root != "" && o.Flags.Has(transfer.CopyLinks) {
 		return nil, errConfinedLinks
 	}
 	return disk.NewSystem(o.Root, o.Intercept)
@@ -57,8 +58,8 @@ func (o *Options) openSystem() (*disk.System, error) {
 
 // Run copies sources to the receiver at the other end of stream. It returns nil
 // only when the receiver has said that everything is in place.
-func Run(ctx context.Context, stream protocol.Stream, sources []walk.Source, opts Options) error {
-	monitor := cmp.Or(opts.Monitor, new(protocol.Monitor))
+func Run(ctx context.Context, stream transfer.Stream, sources []walk.Source, opts Options) error {
+	monitor := cmp.Or(opts.Monitor, new(transfer.Monitor))
 	monitor.Begin(&opts.Options, opts.Checkpoint)
 	sys, err := opts.openSystem()
 	if err != nil {
@@ -120,14 +121,14 @@ func runPasses(ctx context.Context, sources []walk.Source, offers *offerer, cont
 // A link is how a stage of the sender talks with the receiver.
 type link struct {
 	out     *protocol.Outbox
-	monitor *protocol.Monitor
+	monitor *transfer.Monitor
 	replies *replies
 }
 
 // announce tells both users.
-func (l *link) announce(n protocol.Notice) {
+func (l *link) announce(n transfer.Notice) {
 	l.monitor.Notice(n)
-	l.out.Send(protocol.KindNotice, n.Encode())
+	l.out.Send(protocol.KindNotice, protocol.EncodeNotice(n))
 }
 
 // endPass says that every entry has ended, and waits for what is to follow. After the

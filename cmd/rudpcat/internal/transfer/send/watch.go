@@ -8,8 +8,6 @@ import (
 	"example.com/rudp/cmd/rudpcat/internal/text"
 	"example.com/rudp/cmd/rudpcat/internal/transfer/await"
 	"example.com/rudp/cmd/rudpcat/internal/transfer/disk"
-	"example.com/rudp/cmd/rudpcat/internal/transfer/protocol"
-	"example.com/rudp/cmd/rudpcat/internal/transfer/walk"
 )
 
 // watch returns a System like base for one goroutine. Until ctx ends, stop hears of a
@@ -43,20 +41,4 @@ func findStuck(ctx context.Context, sys *disk.System, timeout time.Duration) (ca
 		}
 	}
 	return call, true
-}
-
-// CheckSources finds the mistakes that are worth finding before connecting: no
-// source exists, or two files would land on the same name.
-func CheckSources(ctx context.Context, sources []walk.Source, opts Options) error {
-	sys, err := opts.openSystem()
-	if err != nil {
-		return err
-	}
-	defer sys.Close()
-	ctx, stop := context.WithCancelCause(ctx)
-	defer stop(nil)
-	watched := watch(ctx, sys, opts.Timeout, stop)
-	return await.Call(ctx, func() error {
-		return walk.CheckSources(watched, sources, opts.Flags.Has(protocol.Relative|protocol.FilesFrom))
-	})
 }

@@ -5,6 +5,7 @@ import (
 	"io/fs"
 	"strings"
 
+	"example.com/rudp/cmd/rudpcat/internal/transfer"
 	"example.com/rudp/cmd/rudpcat/internal/transfer/disk"
 	"example.com/rudp/cmd/rudpcat/internal/transfer/protocol"
 )
@@ -52,7 +53,7 @@ func (r *request) imply(path string, rank int) {
 
 // Roots is what a walk starts from.
 type Roots struct {
-	options *protocol.Options
+	options *transfer.Options
 	sys     *disk.System
 	tree    request
 	Shape   protocol.Shape
@@ -60,25 +61,25 @@ type Roots struct {
 }
 
 // FindRoots looks at each source, and announces those that cannot be sent.
-func FindRoots(options *protocol.Options, sys *disk.System, sources []Source, announce func(protocol.Notice)) *Roots {
+func FindRoots(options *transfer.Options, sys *disk.System, sources []Source, announce func(transfer.Notice)) *Roots {
 	r := &Roots{options: options, sys: sys}
 	lacking := false
 	sources = expandWildcards(sys, sources, func(path string, err error) {
 		lacking = true
-		announce(protocol.NewNotice(protocol.SeverityFailure, protocol.ContentsName, path, err))
+		announce(transfer.NewNotice(transfer.SeverityFailure, transfer.ContentsName, path, err))
 	})
 	selected := selections(options, sources)
 	alone := len(selected) == 1 && !lacking
 	found := 0
 	for rank, s := range selected {
-		o := origin{name: s.path, path: s.path, rank: rank, levels: s.levels, named: true, follow: options.Flags.Has(protocol.CopyLinks)}
-		path := cmp.Or(strings.Join(s.names, "/"), protocol.ContentsName)
+		o := origin{name: s.path, path: s.path, rank: rank, levels: s.levels, named: true, follow: options.Flags.Has(transfer.CopyLinks)}
+		path := cmp.Or(strings.Join(s.names, "/"), transfer.ContentsName)
 		err := s.err
 		if err == nil {
 			err = r.describeNamed(&o, alone)
 		}
 		if err != nil {
-			announce(protocol.NewNotice(protocol.SeverityFailure, path, s.path, err))
+			announce(transfer.NewNotice(transfer.SeverityFailure, path, s.path, err))
 			lacking = true
 			continue
 		}
@@ -127,10 +128,10 @@ func (r *Roots) describeNamed(o *origin, alone bool) (err error) {
 	o.info, err = r.sys.WorkingDir().Stat(o.path, o.follow)
 	o.device = o.info.ID.Device
 	flags, mode := r.options.Flags, o.info.Mode
-	if err != nil || mode.IsDir() || !isDescriptor && (mode.IsRegular() || !alone || flags.Has(protocol.FilesFrom) || flags.Makes(mode)) {
+	if err != nil || mode.IsDir() || !isDescriptor && (mode.IsRegular() || !alone || flags.Has(transfer.FilesFrom) || flags.Makes(mode)) {
 		return err
 	}
-	if !isDescriptor && mode.Type() == fs.ModeSymlink && flags.Has(protocol.Specials) { // as in rsync, it stays a link
+	if !isDescriptor && mode.Type() == fs.ModeSymlink && flags.Has(transfer.Specials) { // as in rsync, it stays a link
 		return nil
 	}
 	o.stream, err = r.sys.IsStream(o.path)

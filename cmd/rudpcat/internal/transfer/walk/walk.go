@@ -6,13 +6,16 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"iter"
 	"slices"
 	"strings"
 
 	"example.com/rudp/cmd/rudpcat/internal/text"
+	"example.com/rudp/cmd/rudpcat/internal/transfer"
 	"example.com/rudp/cmd/rudpcat/internal/transfer/accounts"
 	"example.com/rudp/cmd/rudpcat/internal/transfer/disk"
 	"example.com/rudp/cmd/rudpcat/internal/transfer/filter"
+	"example.com/rudp/cmd/rudpcat/internal/transfer/partial"
 	"example.com/rudp/cmd/rudpcat/internal/transfer/protocol"
 )
 
@@ -22,13 +25,14 @@ var (
 	errSpecial      = errors.New("not copied: a pipe or device is read only as the one source, and made anew only with -a")
 )
 
-// A walker finds the entries to send, in the order of their offers.
+// A walker finds the entries to send, in the order of their offers. Its methods that walk
+// report whether to go on.
 type walker struct {
-	Flags    protocol.Flags
+	Flags    transfer.Flags
 	filter   *filter.Rules
 	dirs     *disk.Cursor
-	visit    func(*Entry) error    // an error ends the walk
-	announce func(protocol.Notice) // of an entry that cannot be sent
+	yield    func(*Entry) bool
+	announce func(transfer.Notice) // of an entry that cannot be sent
 
 	roots      *Roots
 	ancestors  []disk.Info
@@ -38,21 +42,23 @@ type walker struct {
 	vanished   bool // some entry has
 }
 
-func (r *Roots) newWalker(announce func(protocol.Notice), visit func(*Entry) error) *walker {
-	return &walker{Flags: r.options.Flags, filter: &r.options.Filter, dirs: disk.NewCursor(r.sys.WorkingDir()), visit: visit, announce: announce,
-		roots: r, linkGroups: make(map[disk.Identity]int64), accounts: accounts.Table{Numeric: r.options.Flags.Has(protocol.NumericIDs)}}
+func (r *Roots) newWalker(announce func(transfer.Notice), yield func(*Entry) bool) *walker {
+	return &walker{Flags: r.options.Flags, filter: &r.options.Filter, dirs: disk.NewCursor(r.sys.WorkingDir()), yield: yield, announce: announce,
+		roots: r, linkGroups: make(map[disk.Identity]int64), accounts: accounts.Table{Numeric: r.options.Flags.Has(transfer.NumericIDs)}}
 }
 
-// Walk calls visit with each entry, until that fails, and announces those that cannot be sent.
-func (r *Roots) Walk(announce func(protocol.Notice), visit func(*Entry) error) {
-	w := r.newWalker(announce, visit)
-	if w.walkAll() != nil || !w.vanished {
-		return
-	}
-	// Short-lived files are one thing, and a whole source that has gone is another.
-	for _, path := range r.paths {
-		if _, err := r.sys.WorkingDir().Stat(path, false); err != nil {
-			announce(protocol.NewNotice(protocol.SeverityFailure, protocol.ContentsName, path, err))
+// Entries yields what is to be sent, in the order of the offers. It announces what cannot be.
+func (r *Roots) Entries(announce func(transfer.Notice)) iter.Seq[*Entry] {
+	return func(yield func(*Entry) bool) {
+		w := r.newWalker(announce, yield)
+		if !w.walkAll() || !w.vanished {
+			return
+		}
+		// Short-lived files are one thing, and a whole source that has gone is another.
+		for _, path := range r.paths {
+			if _, err := r.sys.WorkingDir().Stat(path, false); err != nil {
+				announce(transfer.NewNotice(transfer.SeverityFailure, transfer.ContentsName, path, err))
+			}
 		}
 	}
 }
@@ -61,18 +67,18 @@ func (r *Roots) Walk(announce func(protocol.Notice), visit func(*Entry) error) {
 func (w *walker) fail(path string, o *origin, err error) {
 	if !o.named && errors.Is(err, fs.ErrNotExist) {
 		w.vanished = true
-		w.announce(protocol.NewNotice(protocol.SeverityVanished, path, o.path, ErrVanished))
+		w.announce(transfer.NewNotice(transfer.SeverityVanished, path, o.path, ErrVanished))
 		return
 	}
-	w.announce(protocol.NewNotice(protocol.SeverityFailure, path, o.path, err))
+	w.announce(transfer.NewNotice(transfer.SeverityFailure, path, o.path, err))
 }
 
 // keep offers a name that is not copied, so that it is not deleted either.
-func (w *walker) keep(depth int, path, name string) error {
-	if !w.Flags.Has(protocol.Delete) || name == protocol.ContentsName || len(name) > protocol.MaxName || len(path) > protocol.MaxPath {
-		return nil
+func (w *walker) keep(depth int, path, name string) bool {
+	if !w.Flags.Has(transfer.Delete) || name == transfer.ContentsName || len(name) > protocol.MaxName || len(path) > protocol.MaxPath {
+		return true
 	}
-	return w.visit(&Entry{Offer: protocol.Offer{Depth: depth, Name: name, Path: path, Type: protocol.TypeKept}})
+	return w.yield(&Entry{Offer: protocol.Offer{Depth: depth, Name: name, Path: path, Type: protocol.TypeKept}})
 }
 
 // A candidate is a name at the destination, with the local entries that claim it.
@@ -90,19 +96,19 @@ type claim struct {
 	in   *disk.Place
 }
 
-func (w *walker) walkAll() error {
+func (w *walker) walkAll() bool {
 	defer w.dirs.Close()
 	tree := &w.roots.tree
 	if len(tree.origins) == 0 {
-		return w.walkBelow(0, protocol.ContentsName, nil, tree)
+		return w.walkBelow(0, transfer.ContentsName, nil, tree)
 	}
-	top := candidate{name: protocol.ContentsName, asked: tree}
-	top.origins, _ = w.resolve(protocol.ContentsName, tree.origins)
-	return w.walk(0, protocol.ContentsName, top)
+	top := candidate{name: transfer.ContentsName, asked: tree}
+	top.origins, _ = w.resolve(transfer.ContentsName, tree.origins)
+	return w.walk(0, transfer.ContentsName, top)
 }
 
 // walkBelow visits what the listings and the sources put in the directory at path.
-func (w *walker) walkBelow(depth int, path string, claims []claim, asked *request) error {
+func (w *walker) walkBelow(depth int, path string, claims []claim, asked *request) bool {
 	var named map[string]*request
 	if asked != nil {
 		named = asked.below
@@ -120,26 +126,26 @@ func (w *walker) walkBelow(depth int, path string, claims []claim, asked *reques
 				c.origins = append(c.origins, c.asked.origins...)
 			} else {
 				c.origins = append(c.origins, origin{in: claims[0].in, name: c.name, path: disk.Below(dir.path, c.name),
-					rank: dir.rank, levels: dir.levels - 1, device: dir.device, follow: w.Flags.Has(protocol.CopyLinks)})
+					rank: dir.rank, levels: dir.levels - 1, device: dir.device, follow: w.Flags.Has(transfer.CopyLinks)})
 			}
 		}
 		childPath := protocol.JoinPath(path, c.name)
 		c.origins, c.failed = w.resolve(childPath, c.origins)
-		if w.Flags.Has(protocol.HardLinks) && len(c.origins) > 0 && c.origins[0].info.Mode.IsDir() {
+		if w.Flags.Has(transfer.HardLinks) && len(c.origins) > 0 && c.origins[0].info.Mode.IsDir() {
 			postponed = append(postponed, c)
-		} else if err := w.walk(depth, childPath, c); err != nil {
-			return err
+		} else if !w.walk(depth, childPath, c) {
+			return false
 		}
 	}
 	slices.SortFunc(postponed, func(a, b candidate) int {
 		return strings.Compare(w.Flags.SortKey(a.name, true), w.Flags.SortKey(b.name, true))
 	})
 	for _, c := range postponed {
-		if err := w.walk(depth, protocol.JoinPath(path, c.name), c); err != nil {
-			return err
+		if !w.walk(depth, protocol.JoinPath(path, c.name), c) {
+			return false
 		}
 	}
-	return nil
+	return true
 }
 
 // resolve returns the origins that are to be sent as path. Directories merge, even two
@@ -189,12 +195,9 @@ func (w *walker) describe(path string, o *origin) (wanted bool, err error) {
 }
 
 // walk visits an entry, and all below it.
-func (w *walker) walk(depth int, path string, c candidate) error {
+func (w *walker) walk(depth int, path string, c candidate) bool {
 	if len(c.origins) == 0 {
-		if c.failed {
-			return w.keep(depth, path, c.name)
-		}
-		return nil
+		return !c.failed || w.keep(depth, path, c.name)
 	}
 	o := &c.origins[0]
 	e := &Entry{
@@ -208,13 +211,16 @@ func (w *walker) walk(depth int, path string, c candidate) error {
 		w.fail(path, o, err)
 		return w.keep(depth, path, c.name)
 	}
+	if e.Type == protocol.TypeFile && partial.IsName(e.Name) {
+		w.announce(transfer.Warning(o.path, "a copy into its directory was broken off, so the source may lack files"))
+	}
 	if e.Type != protocol.TypeDir {
-		return w.visit(e)
+		return w.yield(e)
 	}
 	claims, whole := w.list(path, c.origins)
-	e.Complete = whole && !c.failed && w.Flags.Has(protocol.Delete)
-	if err := w.visit(e); err != nil {
-		return err
+	e.Complete = whole && !c.failed && w.Flags.Has(transfer.Delete)
+	if !w.yield(e) {
+		return false
 	}
 	if !o.implied {
 		w.ancestors = append(w.ancestors, o.info)
@@ -227,19 +233,19 @@ func (w *walker) walk(depth int, path string, c candidate) error {
 func (w *walker) leavesOut(e *Entry, o *origin) bool {
 	switch {
 	case e.Type == protocol.TypeDir:
-		return w.Flags.Has(protocol.SkipMountPoints) && !o.named && w.isMountPoint(o)
+		return w.Flags.Has(transfer.SkipMountPoints) && !o.named && w.isMountPoint(o)
 	case e.Type != protocol.TypeSpecial || o.stream || w.Flags.Makes(o.info.Mode):
 		return false
 	case o.named:
 		w.fail(e.Path, o, errSpecial)
 	default:
-		w.announce(protocol.Warning(o.path, "skipped: not a file, directory or link"))
+		w.announce(transfer.Warning(o.path, "skipped: not a file, directory or link"))
 	}
 	return true
 }
 
 func (w *walker) isMountPoint(o *origin) bool {
-	return w.Flags.Has(protocol.OneFileSystem) && o.info.ID.Device != o.device
+	return w.Flags.Has(transfer.OneFileSystem) && o.info.ID.Device != o.device
 }
 
 // list reads the directories that merge at path. It reports whether they hold nothing else.

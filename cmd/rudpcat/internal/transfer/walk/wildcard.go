@@ -3,7 +3,9 @@ package walk
 import (
 	"cmp"
 	"errors"
+	"path/filepath"
 	"regexp"
+	"runtime"
 	"strings"
 
 	"example.com/rudp/cmd/rudpcat/internal/transfer/disk"
@@ -12,14 +14,25 @@ import (
 
 var errNoMatch = errors.New("no such file or directory, and nothing matches it as a wildcard")
 
+const onWindows = runtime.GOOS == "windows"
+
+// asOnWindows returns the pattern that does for names in lower case what this one does on Windows.
+func asOnWindows(pattern string) string {
+	if pattern == "*.*" {
+		return "*"
+	}
+	return strings.ToLower(pattern)
+}
+
 // expandWildcards puts in each pattern's place what a shell would match.
 func expandWildcards(sys *disk.System, sources []Source, fail func(path string, err error)) (expanded []Source) {
 	for _, s := range sources {
-		if !s.Pattern || !strings.ContainsAny(s.Path, `*?[{\`) || exists(sys, s.Path) {
+		slashed := filepath.ToSlash(s.Path) // on Windows a backslash parts names, and escapes nothing
+		if !s.Pattern || !strings.ContainsAny(slashed, `*?[{\`) || exists(sys, s.Path) {
 			expanded = append(expanded, s)
 			continue
 		}
-		for _, pattern := range expandBraces(s.Path) {
+		for _, pattern := range expandBraces(slashed) {
 			paths, err := matchPaths(sys, pattern)
 			if err != nil || len(paths) == 0 {
 				fail(pattern, cmp.Or(err, errNoMatch))
@@ -63,8 +76,9 @@ func expandBraces(pattern string) (paths []string) {
 
 // matchPaths returns the matches, and the first error that may have hidden others.
 func matchPaths(sys *disk.System, pattern string) (paths []string, err error) {
-	paths = []string{""}
-	for element := range strings.SplitAfterSeq(pattern, "/") {
+	volume := pattern[:len(filepath.VolumeName(pattern))]
+	paths = []string{volume}
+	for element := range strings.SplitAfterSeq(pattern[len(volume):], "/") {
 		var longer []string
 		for _, dir := range paths {
 			names, listErr := matchNames(sys, dir, strings.TrimSuffix(element, "/"))
@@ -86,7 +100,7 @@ func matchPaths(sys *disk.System, pattern string) (paths []string, err error) {
 }
 
 func matchNames(sys *disk.System, dir, pattern string) (matches []string, err error) {
-	glob, err := filter.CompileGlob(pattern)
+	match, err := compileMatch(pattern)
 	if err != nil || !filter.HasWildcard(pattern) && !strings.Contains(pattern, `\`) || exists(sys, dir+pattern) {
 		return []string{pattern}, nil
 	}
@@ -97,9 +111,19 @@ func matchNames(sys *disk.System, dir, pattern string) (matches []string, err er
 	defer d.Close()
 	names, err := d.Names()
 	for _, name := range names {
-		if glob.Match(name) && (name[0] != '.' || pattern[0] == '.') {
+		if match(name) {
 			matches = append(matches, name)
 		}
 	}
 	return matches, err
+}
+
+// compileMatch follows this system's shell: on Windows case does not count, and a dot hides no name.
+func compileMatch(pattern string) (func(name string) bool, error) {
+	if onWindows {
+		glob, err := filter.CompileGlob(asOnWindows(pattern))
+		return func(name string) bool { return glob.Match(strings.ToLower(name)) }, err
+	}
+	glob, err := filter.CompileGlob(pattern)
+	return func(name string) bool { return glob.Match(name) && (name[0] != '.' || pattern[0] == '.') }, err
 }

@@ -1,0 +1,55 @@
+package transport
+
+import (
+	"io"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"example.com/rudp/netsim"
+	"example.com/rudp/units"
+)
+
+// throughOutage runs a writer that pauses after every 10 kB, on a path that is dead from 1 s to 21 s.
+// It returns the longest wait in Write, and the memory that the writer's end held in the outage.
+func throughOutage(t *testing.T, pause time.Duration, budget units.Bytes) (longest time.Duration, held units.Bytes) {
+	network := path(4*units.Mbps, 40*ms, 0, 1)
+	network.Forward.Outages = []netsim.Period{{Start: time.Second, Length: 20 * time.Second}}
+	config := &Config{TLS: testTLS(), MemoryBudget: budget, IdleTimeout: time.Minute}
+	synctest.Test(t, func(t *testing.T) {
+		r := newRig(t, network, config, config)
+		client, server := r.connect()
+		go io.Copy(io.Discard, server)
+		measured := make(chan units.Bytes, 1)
+		time.AfterFunc(20*time.Second, func() { measured <- r.dialer.MemoryUsed() })
+		for r.Elapsed() < 24*time.Second {
+			began := time.Now()
+			must(client.Write(make([]byte, 10_000)))
+			longest = max(longest, time.Since(began))
+			time.Sleep(pause)
+		}
+		held = <-measured
+		client.Abort(0, "")
+	})
+	return longest, held
+}
+
+func TestAPacedWriterKeepsItsPaceThroughAnOutage(t *testing.T) {
+	if longest, _ := throughOutage(t, 100*ms, units.GiB); longest > 0 {
+		t.Errorf("a write waited for %v", longest)
+	}
+}
+
+func TestAnOutageTakesOnlySpareMemoryAndNoneForABulkWriter(t *testing.T) {
+	for name, c := range map[string]struct {
+		pause        time.Duration
+		budget, most units.Bytes
+	}{
+		"bulk":         {0, units.GiB, 768 * units.KiB},
+		"small budget": {100 * ms, 8 * units.MiB, 1100 * units.KiB},
+	} {
+		if _, held := throughOutage(t, c.pause, c.budget); held > c.most {
+			t.Errorf("%s: %d bytes were held", name, held)
+		}
+	}
+}
