@@ -228,3 +228,29 @@ func TestBadInput(t *testing.T) {
 		}
 	}
 }
+
+func TestNoPlotOfAnEarlierRunIsLeft(t *testing.T) {
+	for _, c := range []struct{ first, second, stale string }{
+		{"run --recovery sack --recovery reno", "run", "windows.*"},
+		{"vary --seeds 1 --metric timeouts", "vary --seeds 1", "timeouts.*"},
+		{"vary --seeds 1 --image pdf", "vary --seeds 1", "*.pdf"},
+	} {
+		dir := t.TempDir()
+		own := filepath.Join(dir, "completion.csv")
+		if err := os.WriteFile(own, []byte("the user's"), 0o666); err != nil {
+			t.Fatal(err)
+		}
+		for i, command := range []string{c.first, c.second} {
+			if !strings.Contains(command, "--image") {
+				command += " --image svg" // the quickest to draw
+			}
+			bench(t, append(strings.Fields(command), "--segments", "5", "--out", dir)...)
+			if found, _ := filepath.Glob(filepath.Join(dir, c.stale)); (len(found) > 0) != (i == 0) {
+				t.Errorf("after %q, %s matches %q", command, c.stale, found)
+			}
+		}
+		if _, err := os.Stat(own); err != nil {
+			t.Error(err)
+		}
+	}
+}

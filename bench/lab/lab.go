@@ -61,7 +61,15 @@ type Scenario struct {
 	Script func(*netsim.Network)
 }
 
-var sharedKey = sync.OnceValues(func() (*tls.Config, error) { return transport.SharedKey(transport.NewCode()) })
+// sharedKey issues no tickets. Each packet takes a draw from the network's seed, so a
+// ticket would move every later arrival, and with it a seed's trace.
+var sharedKey = sync.OnceValues(func() (*tls.Config, error) {
+	key, err := transport.SharedKey(transport.NewCode())
+	if err == nil {
+		key.SessionTicketsDisabled = true
+	}
+	return key, err
+})
 
 // Run plays a scenario. It fails if a flow delivers a wrong byte. It must not be
 // called inside a testing/synctest bubble, for it makes its own.

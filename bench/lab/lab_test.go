@@ -123,3 +123,20 @@ func TestTextOfATraceStaysText(t *testing.T) {
 		t.Errorf("output %q, CSV %q, error %v", &text, data, err)
 	}
 }
+
+// A packet more in the handshake, or a few bytes more in one ACK, would move this time.
+func TestASeedKeepsItsTraceToTheNanosecond(t *testing.T) {
+	const want = 4998605215 * time.Nanosecond // from the release
+	var last time.Duration
+	network := netsim.Symmetric(netsim.Link{Rate: 10 * units.Mbps, Delay: 50 * time.Millisecond, QueuePackets: 83})
+	network.Seed = 1
+	network.Forward.Loss = 0.03
+	network.Forward.Filter = func(p netsim.Packet) netsim.Verdict {
+		last = p.Time
+		return netsim.Pass
+	}
+	mustRun(t, Scenario{Network: network, Flows: []Flow{{Recovery: flowOf(t, "reno").Recovery}}, Duration: 5 * time.Second})
+	if last != want {
+		t.Errorf("the last packet left at %v, want %v", last, want)
+	}
+}

@@ -20,6 +20,9 @@ const (
 	maxCurves = 8  // flows that share one pair of axes; there are no more colours
 )
 
+// figureNames are those that Draw may write.
+var figureNames = []string{"sequence", "window", "throughput", "rtt", "queue", "windows", "rates", "throughput-delay", "completion"}
+
 // Plots says where and how results are drawn. Each plot's points are also saved as CSV.
 type Plots struct {
 	Dir        string
@@ -34,6 +37,7 @@ func Plot(dir string, results ...*Result) error { return Plots{Dir: dir}.Draw(re
 // Draw writes sequence, window, throughput and rtt with a panel for each flow, and
 // queue. Several flows also share the axes of windows, rates and throughput-delay,
 // and those with many transfers that of completion. The results need [Scenario.Detail].
+// The plots of an earlier run in the same folder are removed.
 func (p Plots) Draw(results ...*Result) error {
 	flows := records(results)
 	timelines := map[*Record]*timeline.Timeline{}
@@ -100,6 +104,7 @@ func (p Plots) DrawTrace(events iter.Seq[trace.Event]) (result *Result, err erro
 }
 
 func (p Plots) drawTimelines(timelines []*timeline.Timeline) error {
+	chart.Remove(p.Dir, figureNames...)
 	if len(timelines) == 0 {
 		return nil
 	}

@@ -52,7 +52,7 @@ type Record struct {
 	Sent   int          // segments, retransmissions included
 	Resent []wire.Range // in the order of sending
 	// Repairs, Probes and Copies divide Resent: what seemed lost, what was to draw an
-	// ACK, and what went again in case it was lost.
+	// ACK, and what went again in case it was lost. Copies also counts parities.
 	Repairs, Probes, Copies int
 	Timeouts                int
 	Recoveries              int    // the cuts that recovery asked for, other than for a timeout
@@ -120,6 +120,9 @@ func (r *Record) count(e trace.Event) {
 		if response == congestion.Cut || response == congestion.Collapse && c.lastKind != trace.Timeout {
 			r.Recoveries++
 		}
+	case trace.Parity:
+		r.Copies++
+		return
 	case trace.Loss:
 		return
 	}

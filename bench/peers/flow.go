@@ -32,17 +32,9 @@ type route struct {
 
 func (rt route) addr() string { return fmt.Sprintf("%s:%d", rt.ip, rt.port) }
 
-func across(p *netpath.Path, flow int) route {
-	return route{p.Client, p.Server, netpath.ServerIP, firstPort + flow}
-}
-
-func loopback(h *netpath.Host) route { return route{h, h, "127.0.0.1", firstPort} }
-
 // A flow is a server and, once started, its client.
 type flow struct {
-	rig            *rig
-	route          route
-	clientCmd      *exec.Cmd
+	start          func() error // the client
 	server, client *process
 
 	// Set where the ends are rudpcat and not nodes.
@@ -67,8 +59,12 @@ func (r *rig) node(who, role string, rt route, numbers ...int64) *exec.Cmd {
 }
 
 // listen starts a flow's server and waits until it listens. The caller must stop the flow.
-func (r *rig) listen(ctx context.Context, rt route, server, client *exec.Cmd) (*flow, error) {
-	f := &flow{rig: r, route: rt, clientCmd: client}
+func (r run) listen(ctx context.Context, rt route, server, client *exec.Cmd) (*flow, error) {
+	f := new(flow)
+	f.start = func() (err error) {
+		f.client, err = r.start(rt.client, client)
+		return err
+	}
 	var err error
 	f.server, err = r.start(rt.server, server)
 	if err != nil {
@@ -83,22 +79,22 @@ func (r *rig) listen(ctx context.Context, rt route, server, client *exec.Cmd) (*
 
 // A transfer describes a one-way flow of bytes.
 type transfer struct {
-	who  string
 	size int64
 	keep bool     // whether rudpcat's output goes to a file, to be counted and checked
 	env  []string // for both ends
 }
 
 // prepare starts the receiving end of a transfer: rudpcat for rudp, and a node for a rival.
-func (r *rig) prepare(ctx context.Context, rt route, t transfer) (f *flow, err error) {
-	server, client := r.node(t.who, "sink", rt), r.node(t.who, "send", rt, 1, t.size)
-	if t.who == rudp {
+func (r run) prepare(ctx context.Context, t transfer) (f *flow, err error) {
+	rt := r.route
+	server, client := r.node(r.who, "sink", rt), r.node(r.who, "send", rt, 1, t.size)
+	if r.who == rudp {
 		server = exec.Command(r.file("rudpcat"), "--quiet", "-l", rt.addr())
 		client = exec.Command(r.file("rudpcat"), "--quiet", rt.addr())
 	}
 	server.Env = append(append(os.Environ(), "RUDPCAT_CODE="+code), t.env...)
 	client.Env = server.Env
-	if t.who != rudp {
+	if r.who != rudp {
 		return r.listen(ctx, rt, server, client)
 	}
 
@@ -131,11 +127,6 @@ func (r *rig) prepare(ctx context.Context, rt route, t transfer) (f *flow, err e
 	f.output = output
 	f.stdin = in
 	return f, nil
-}
-
-func (f *flow) start() (err error) {
-	f.client, err = f.rig.start(f.route.client, f.clientCmd)
-	return err
 }
 
 // run starts the client and lets it run for at most limit. It reports whether

@@ -7,14 +7,14 @@ require (
 	github.com/xtaci/kcp-go/v5 v5.7.6
 	golang.org/x/sync v0.25.0
 	golang.org/x/sys v0.51.0
-	gonum.org/v1/plot v0.17.0
+	gonum.org/v1/gonum v0.16.0
 )
 
 require (
 	github.com/dustin/go-humanize v1.1.0 // indirect
 	github.com/pion/logging v0.2.4 // indirect
 	github.com/pion/transport/v3 v3.1.1 // indirect
-	gonum.org/v1/gonum v0.16.0 // indirect
+	gonum.org/v1/plot v0.17.0 // indirect
 )
 
 require (

@@ -57,7 +57,7 @@ func main() {
 	flag.BoolVar(&o.report, "report", false, "run nothing; only print the tables and plot")
 	flag.BoolVar(&o.verbose, "v", false, "show what the contenders print")
 	flag.StringVar(&o.results, "results", "results.json", "`file` to merge the results into")
-	flag.StringVar(&o.plot, "plot", "", "draw goodput against loss in this .svg, .png or .pdf `file`")
+	flag.StringVar(&o.plot, "plot", "", "draw goodput against loss in this .svg, .png or .pdf `file`, with its points in a .csv beside it")
 	flag.StringVar(&o.paths, "paths", "", "`file` of paths for the paths trial (default the standard ones)")
 	flag.StringVar(&o.recorded, "recorded", "", "`file` of paths for the recorded trial (default recorded.tsv)")
 	flag.StringVar(&o.awkward, "awkward", "", "`file` of paths for the awkward trial (default awkward.tsv)")
@@ -76,12 +76,12 @@ func main() {
 	}
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	defer stop()
-	if err := run(ctx, o); err != nil {
+	if err := o.run(ctx); err != nil {
 		log.Fatal("peers: ", err)
 	}
 }
 
-func run(ctx context.Context, o options) error {
+func (o options) run(ctx context.Context) error {
 	if o.sender == "" && (o.recovery != "" || o.cc != "" || slices.Contains(o.contenders, own)) {
 		return errors.New("for algorithms of your choice, use: go run ./bench peers -h")
 	}

@@ -119,7 +119,7 @@ func measure(ctx context.Context, o options, jobs []job, results *results) error
 func (j job) record(ctx context.Context, r *rig) record {
 	ctx, cancel := context.WithTimeout(ctx, longestRun)
 	defer cancel()
-	got, err := j.run(ctx, r, j.Contender, j.Seed)
+	got, err := j.run(ctx, run{rig: r, who: j.Contender, seed: j.Seed})
 	if err != nil {
 		return record{key: j.key, Failure: err.Error()}
 	}

@@ -14,8 +14,6 @@ func TestSummaries(t *testing.T) {
 		"median":    {median(ten), 5},
 		"ninetieth": {ninetieth(ten), 9},
 		"only one":  {ninetieth(ten[:1]), 10},
-		"fair":      {jain([]float64{3, 3}), 1},
-		"unfair":    {jain([]float64{3, 0, 0, 0}), 0.25},
 	} {
 		if math.Abs(c[0]-c[1]) > 1e-9 {
 			t.Errorf("%s = %v, want %v", name, c[0], c[1])

@@ -9,8 +9,10 @@ import (
 	"io"
 	"os"
 	"os/exec"
+	"path/filepath"
 	"regexp"
 	"strconv"
+	"strings"
 	"syscall"
 	"time"
 
@@ -26,11 +28,11 @@ type process struct {
 	// These are set once done is closed.
 	err     error
 	elapsed time.Duration
-	peakMB  float64
+	peakMB  float64 // of it, or of any one process below it
 }
 
 // start runs cmd on host, and keeps its output unless cmd directs it elsewhere.
-func (r *rig) start(host *netpath.Host, cmd *exec.Cmd) (*process, error) {
+func (r run) start(host *netpath.Host, cmd *exec.Cmd) (*process, error) {
 	p := &process{cmd: cmd, done: make(chan struct{})}
 	if cmd.Stdout == nil {
 		cmd.Stdout = &p.stdout
@@ -47,10 +49,14 @@ func (r *rig) start(host *netpath.Host, cmd *exec.Cmd) (*process, error) {
 		defer close(p.done)
 		exited := make(chan error)
 		go func() { exited <- cmd.Wait() }()
-		for sample := time.Tick(50 * time.Millisecond); ; {
+		var sample <-chan time.Time
+		if r.path == nil { // only the trials on loopback report memory
+			sample = time.Tick(50 * time.Millisecond)
+		}
+		for {
 			select {
 			case <-sample:
-				p.samplePeak()
+				p.peakMB = max(p.peakMB, peakMB(strconv.Itoa(cmd.Process.Pid)))
 			case p.err = <-exited:
 				p.elapsed = time.Since(begin)
 				return
@@ -62,25 +68,30 @@ func (r *rig) start(host *netpath.Host, cmd *exec.Cmd) (*process, error) {
 
 var peakLine = regexp.MustCompile(`VmHWM:\s*(\d+) kB`)
 
-// samplePeak reads the peak resident size from /proc, because getrusage would
-// count the memory of this program, from which the process was forked.
-func (p *process) samplePeak() {
-	if m := peakLine.FindSubmatch(p.proc("status")); m != nil {
+// peakMB reads the peak resident size from /proc, because getrusage would count the memory of
+// this program, from which the process was forked. It ignores errors, as a process may end at any moment.
+func peakMB(pid string) (peak float64) {
+	status, _ := os.ReadFile("/proc/" + pid + "/status")
+	if m := peakLine.FindSubmatch(status); m != nil {
 		kib, _ := strconv.ParseFloat(string(m[1]), 64)
-		p.peakMB = max(p.peakMB, kib*1024/1e6)
+		peak = kib * 1024 / 1e6
 	}
-}
-
-func (p *process) proc(name string) []byte {
-	data, _ := os.ReadFile(fmt.Sprintf("/proc/%d/%s", p.cmd.Process.Pid, name)) // empty once the process has gone
-	return data
+	lists, _ := filepath.Glob("/proc/" + pid + "/task/*/children")
+	for _, list := range lists {
+		children, _ := os.ReadFile(list)
+		for child := range strings.FieldsSeq(string(children)) {
+			peak = max(peak, peakMB(child))
+		}
+	}
+	return peak
 }
 
 // awaitPort returns when the process's namespace has a socket on port.
 func (p *process) awaitPort(ctx context.Context, port int) error {
 	for ctx.Err() == nil {
 		for _, table := range []string{"net/udp", "net/udp6", "net/tcp", "net/tcp6"} {
-			if bytes.Contains(p.proc(table), fmt.Appendf(nil, ":%04X ", port)) {
+			sockets, _ := os.ReadFile(fmt.Sprintf("/proc/%d/%s", p.cmd.Process.Pid, table)) // empty once the process has gone
+			if bytes.Contains(sockets, fmt.Appendf(nil, ":%04X ", port)) {
 				return nil
 			}
 		}

@@ -102,12 +102,13 @@ type sample struct {
 
 func (r *results) sample(trial, trialCase, who, figure string) (s sample) {
 	for _, rec := range r.Runs {
+		value, has := rec.Figures[figure]
 		switch {
 		case rec.key != key{trial, trialCase, who, rec.Seed}:
 		case rec.Failure != "":
 			s.failed++
-		default:
-			s.values = append(s.values, rec.Figures[figure])
+		case has:
+			s.values = append(s.values, value)
 			s.cutOff = s.cutOff || rec.Figures[cutOff] > 0
 		}
 	}

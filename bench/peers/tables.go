@@ -4,15 +4,24 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+
+	"example.com/rudp/bench/internal/stats"
 )
 
 // A view is one figure of a trial, as a table shows it.
 type view struct {
 	title    string
 	figure   string
-	summary  summary
+	summary  func([]float64) float64
 	decimals int
 }
+
+// The summaries of a view.
+func mean(values []float64) float64      { return stats.Mean(values).Mean }
+func largest(values []float64) float64   { return slices.Max(values) }
+func smallest(values []float64) float64  { return slices.Min(values) }
+func median(values []float64) float64    { return stats.Quantile(values, 0.5) }
+func ninetieth(values []float64) float64 { return stats.Quantile(values, 0.9) }
 
 // tables returns Markdown for the trials that have results.
 func tables(trials []trial, r *results) string {

@@ -2,7 +2,6 @@ package main
 
 import (
 	"cmp"
-	"context"
 	"errors"
 	"fmt"
 	"path/filepath"
@@ -16,16 +15,17 @@ import (
 
 // The contenders.
 const (
-	rudp    = "rudp"
-	library = "library" // rudp in a node, where rudp itself is rudpcat
-	bbr     = "bbr"
-	cubic   = "cubic"
-	mptcp   = "mptcp"
-	quic    = "quic"
-	kcp     = "kcp"
-	ceiling = "ceiling"
-	rsync   = "rsync"
-	scp     = "scp"
+	rudp       = "rudp"
+	library    = "library" // rudp in a node, where rudp itself is rudpcat
+	bbr        = "bbr"
+	cubic      = "cubic"
+	mptcp      = "mptcp"
+	quic       = "quic"
+	kcp        = "kcp"
+	ceiling    = "ceiling"
+	rsync      = "rsync"
+	plainRsync = "rsync-a" // without compression, which spends the least CPU
+	scp        = "scp"
 
 	sshForward = "ssh"
 	plainSSH   = "openssh"
@@ -83,8 +83,6 @@ type trialCase struct {
 	run  runFunc
 }
 
-type runFunc func(ctx context.Context, r *rig, who string, seed uint64) (figures, error)
-
 // allTrials joins the lists that the files named trials_*.go keep.
 func allTrials(in inputs) []trial {
 	return slices.Concat(
@@ -93,8 +91,7 @@ func allTrials(in inputs) []trial {
 		[]trial{linuxTrial(in)},
 		[]trial{returnTrial(), linksTrial(in)},
 		copyTrials(),
-		[]trial{smallFilesTrial()},
-		[]trial{tunnelTrial(), shellTrial(), noUDPTrial()},
+		[]trial{tunnelTrial(), shellTrial()},
 		loopbackTrials(),
 	)
 }

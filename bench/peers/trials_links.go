@@ -1,7 +1,6 @@
 package main
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"slices"
@@ -61,65 +60,50 @@ func linksTrial(in inputs) trial {
 }
 
 // besideEachAlone also runs the same contender on each link alone.
-func (l twoLinks) besideEachAlone(ctx context.Context, r *rig, who string, seed uint64) (figures, error) {
+func (l twoLinks) besideEachAlone(ctx context.Context, r run) (figures, error) {
 	var alone [2]float64
 	for i, spec := range []netpath.Spec{l.first, l.second} {
-		path, err := netpath.New(spec, seed)
-		if err != nil {
-			return nil, err
-		}
-		got, err := watchFlow(ctx, r, who, path, transport.PathOrdinary)
-		path.Close()
+		got, err := onPath(watchFlow(transport.PathOrdinary), spec)(ctx, r)
 		if err != nil {
 			return nil, err
 		}
 		alone[i] = got["mbps"]
 	}
-	got, err := l.together(ctx, r, who, seed)
+	got, err := l.together(ctx, r)
 	if err == nil {
 		got["of_sum"], got["of_better"] = got["mbps"]/(alone[0]+alone[1]), got["mbps"]/max(alone[0], alone[1])
 	}
 	return got, err
 }
 
-func (l twoLinks) together(ctx context.Context, r *rig, who string, seed uint64) (figures, error) {
-	path, err := netpath.NewTwoLinks(l.first, l.second, seed)
-	if err != nil {
-		return nil, err
-	}
-	defer path.Close()
-	if who == mptcp {
-		if err := path.OfferToMultipathTCP(l.role == transport.PathStandby); err != nil {
+func (l twoLinks) together(ctx context.Context, r run) (figures, error) {
+	return onPath(l.measure, l.first, l.second)(ctx, r)
+}
+
+func (l twoLinks) measure(ctx context.Context, r run) (figures, error) {
+	if r.who == mptcp {
+		if err := r.path.OfferToMultipathTCP(l.role == transport.PathStandby); err != nil {
 			return nil, err
 		}
 	}
 	unplugged := make(chan error, 1)
 	if l.unplug {
-		time.AfterFunc(failAfter, func() { unplugged <- path.Unplug() })
+		time.AfterFunc(failAfter, func() { unplugged <- r.path.Unplug() })
 	} else {
 		unplugged <- nil
 	}
-	got, err := watchFlow(ctx, r, who, path, l.role)
+	got, err := watchFlow(l.role)(ctx, r)
 	if err := errors.Join(err, <-unplugged); err != nil {
 		return nil, err
 	}
-	path.Stop()
-	got["second_percent"] = 100 * path.SecondShare()
+	r.path.Stop()
+	got["second_percent"] = 100 * r.path.SecondShare()
 	return got, nil
 }
 
-func watchFlow(ctx context.Context, r *rig, who string, path *netpath.Path, role transport.PathRole) (figures, error) {
-	rt := across(path, 0)
-	f, err := r.listen(ctx, rt, r.node(who, "watch", rt, int64(linksTime/time.Second)), r.node(who, "flood", rt, int64(role)))
-	if err != nil {
-		return nil, err
+func watchFlow(role transport.PathRole) runFunc {
+	return func(ctx context.Context, r run) (figures, error) {
+		watcher := r.node(r.who, "watch", r.route, int64(linksTime/time.Second))
+		return r.serverFigures(ctx, watcher, r.node(r.who, "flood", r.route, int64(role)), 2*linksTime)
 	}
-	defer f.stop()
-	if err := f.start(); err != nil {
-		return nil, err
-	}
-	if !f.server.awaitExit(ctx, 2*linksTime) {
-		return nil, cmp.Or(f.stillRunning(), ctx.Err(), errors.New("no data arrived"))
-	}
-	return f.server.figures()
 }

@@ -35,20 +35,17 @@ func linuxTrial(in inputs) trial {
 }
 
 func besideLinux(spec netpath.Spec) runFunc {
-	return func(ctx context.Context, r *rig, controller string, seed uint64) (figures, error) {
+	return func(ctx context.Context, r run) (figures, error) {
 		var both errgroup.Group
-		var linux, rack figures
-		both.Go(func() (err error) {
-			linux, err = aloneFor(spec)(ctx, r, controller, seed)
-			return err
-		})
-		both.Go(func() (err error) {
-			rack, err = aloneFor(spec)(ctx, r, "rack-"+controller, seed)
-			return err
-		})
-		if err := both.Wait(); err != nil {
-			return nil, err
+		var got [2]figures
+		for i, who := range []string{r.who, "rack-" + r.who} {
+			both.Go(func() (err error) {
+				got[i], err = onPath(together(shortTime, group{who, 1}), spec)(ctx, r)
+				return err
+			})
 		}
-		return figures{"linux": linux["use"], "rack": rack["use"], "ratio": rack["use"] / max(linux["use"], 1e-9)}, nil
+		err := both.Wait()
+		linux, rack := got[0]["use"], got[1]["use"]
+		return figures{"linux": linux, "rack": rack, "ratio": rack / max(linux, 1e-9)}, err
 	}
 }

@@ -2,11 +2,8 @@ package main
 
 import (
 	"context"
-	"errors"
 	"runtime"
 	"time"
-
-	"example.com/rudp/bench/peers/internal/netpath"
 )
 
 func loopbackTrials() []trial {
@@ -17,7 +14,7 @@ func loopbackTrials() []trial {
 		views: []view{{"Gbit/s", "gbps", median, 2}, {"CPU seconds per GB, both ends", "cpu_s_per_gb", median, 2}, {"Peak memory of the larger end, MB", "peak_mb", largest, 0}},
 	}, {
 		name: "conns", title: "100 connections to one listener on loopback", contenders: pair, ratios: []string{quic},
-		cases: []trialCase{{"100", manyStreams}},
+		cases: []trialCase{{"100", onLoopback(manyStreams, 1500)}},
 		views: []view{{"Gbit/s in all", "gbps", median, 2}, {"Peak memory of the larger end, MB", "peak_mb", largest, 0}},
 	}, {
 		name: "listener", title: "A listener's receiving, of prepared packets", contenders: []string{rudp},
@@ -33,7 +30,7 @@ func loopbackTrials() []trial {
 		views: []view{{"Per second", "per_second", median, 0}},
 	}, {
 		name: "idle", title: "10,000 idle connections, at the listener", contenders: pair, ratios: []string{quic},
-		cases: []trialCase{{"10000", idleConnections}},
+		cases: []trialCase{{"10000", onLoopback(idleConnections, 1500)}},
 		views: []view{{"kB each", "kb_each", median, 1}, {"Goroutines each", "goroutines_each", median, 2}, {"Part of a core, %", "core_percent", median, 2}},
 	}}
 }
@@ -48,55 +45,37 @@ const (
 // noOffload turns off GSO and GRO in rudp, and GSO in quic-go, which has no GRO.
 var noOffload = []string{"RUDP_DISABLE_OFFLOAD=1", "QUIC_GO_DISABLE_GSO=true"}
 
-// onLoopback runs measure on a new host.
-func onLoopback(mtu int, measure func(route) (figures, error)) (figures, error) {
-	host, err := netpath.NewHost(mtu)
-	if err != nil {
-		return nil, err
-	}
-	defer host.Close()
-	return measure(loopback(host))
-}
-
 func stream(mtu int, env ...string) runFunc {
-	return func(ctx context.Context, r *rig, who string, _ uint64) (figures, error) {
-		t := transfer{who: who, size: streamSize, env: env}
-		if who == kcp {
+	return onLoopback(func(ctx context.Context, r run) (figures, error) {
+		t := transfer{size: streamSize, env: env}
+		if r.who == kcp {
 			t.size /= 4 // still its longest run
 		}
-		return onLoopback(mtu, func(rt route) (figures, error) {
-			f, err := r.prepare(ctx, rt, t)
-			if err != nil {
-				return nil, err
-			}
-			return speed(ctx, f, t.size)
-		})
-	}
-}
-
-func manyStreams(ctx context.Context, r *rig, who string, _ uint64) (figures, error) {
-	return onLoopback(1500, func(rt route) (figures, error) {
-		f, err := r.listen(ctx, rt, r.node(who, "sink", rt), r.node(who, "send", rt, manyConns, streamSize/manyConns))
+		f, err := r.prepare(ctx, t)
 		if err != nil {
 			return nil, err
 		}
-		return speed(ctx, f, streamSize)
-	})
+		return speed(ctx, f, t.size)
+	}, mtu)
+}
+
+func manyStreams(ctx context.Context, r run) (figures, error) {
+	f, err := r.listen(ctx, r.route, r.node(r.who, "sink", r.route), r.node(r.who, "send", r.route, manyConns, streamSize/manyConns))
+	if err != nil {
+		return nil, err
+	}
+	return speed(ctx, f, streamSize)
 }
 
 // fedListener measures a listener with so many threads and sockets, 0 being the default.
 func fedListener(sockets, threads int) runFunc {
-	return func(ctx context.Context, r *rig, who string, _ uint64) (figures, error) {
-		return onLoopback(1500, func(rt route) (figures, error) {
-			feeder, err := r.start(rt.client, r.node(who, "feed", rt, int64(sockets), int64(threads)))
-			if err != nil {
-				return nil, err
-			}
-			feeder.awaitExit(ctx, loopbackLimit)
-			feeder.stop()
-			return feeder.figures()
-		})
-	}
+	return onLoopback(func(ctx context.Context, r run) (figures, error) {
+		feeder, err := r.finish(ctx, r.node(r.who, "feed", r.route, int64(sockets), int64(threads)))
+		if err != nil {
+			return nil, err
+		}
+		return feeder.figures()
+	}, 1500)
 }
 
 // speed runs a flow of size bytes to its end.
@@ -117,37 +96,9 @@ func speed(ctx context.Context, f *flow, size int64) (figures, error) {
 
 // againstEcho takes the figures of a client that plays role against an echo server.
 func againstEcho(role string) runFunc {
-	return func(ctx context.Context, r *rig, who string, _ uint64) (figures, error) {
-		return onLoopback(1500, func(rt route) (figures, error) {
-			f, err := r.listen(ctx, rt, r.node(who, "echo", rt), r.node(who, role, rt))
-			if err == nil {
-				err = f.finish(ctx, loopbackLimit)
-			}
-			if err != nil {
-				return nil, err
-			}
-			return f.client.figures()
-		})
-	}
+	return onLoopback(func(ctx context.Context, r run) (figures, error) { return r.clientFigures(ctx, "echo", role) }, 1500)
 }
 
-func idleConnections(ctx context.Context, r *rig, who string, _ uint64) (figures, error) {
-	return onLoopback(1500, func(rt route) (figures, error) {
-		f, err := r.listen(ctx, rt, r.node(who, "hold", rt, idleConns), r.node(who, "idle", rt, idleConns))
-		if err != nil {
-			return nil, err
-		}
-		defer f.stop()
-		if err := f.start(); err != nil {
-			return nil, err
-		}
-		select {
-		case <-f.server.done:
-			return f.server.figures()
-		case <-f.client.done:
-			return nil, errors.Join(errors.New("the client ended early"), f.client.failure())
-		case <-ctx.Done():
-			return nil, ctx.Err()
-		}
-	})
+func idleConnections(ctx context.Context, r run) (figures, error) {
+	return r.serverFigures(ctx, r.node(r.who, "hold", r.route, idleConns), r.node(r.who, "idle", r.route, idleConns), 2*loopbackLimit)
 }

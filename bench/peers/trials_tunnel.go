@@ -61,78 +61,51 @@ func tunnelTrial() trial {
 
 // throughTunnel runs measurements together through one forwarded port, and joins their figures.
 func throughTunnel(spec netpath.Spec, measurements ...measurement) runFunc {
-	return func(ctx context.Context, r *rig, who string, seed uint64) (figures, error) {
-		path, err := netpath.New(spec, seed)
-		if err != nil {
-			return nil, err
-		}
-		defer path.Close()
-		if err := errors.Join(path.Client.SetTCPCongestion(bbr), path.Server.SetTCPCongestion(bbr)); err != nil {
-			return nil, err
-		}
-		forwarded := route{path.Client, path.Server, "127.0.0.1", forwardedPort}
+	return onPath(withSSH(func(ctx context.Context, r run) (figures, error) {
+		forwarded := route{r.route.client, r.route.server, "127.0.0.1", forwardedPort}
 		target, err := r.listen(ctx, forwarded, r.node("probe", "serve", forwarded), nil)
 		if err != nil {
 			return nil, err
 		}
 		defer target.stop()
-		tunnel, err := r.openTunnel(ctx, who, across(path, 0), forwarded)
+		far, near := r.forwarder(forwarded)
+		if far != nil {
+			f, err := r.listen(ctx, r.route, far, nil)
+			if err != nil {
+				return nil, err
+			}
+			defer f.stop()
+		}
+		// The near end is a server on the client's host.
+		f, err := r.listen(ctx, route{server: forwarded.client, port: forwardedPort}, near, nil)
 		if err != nil {
 			return nil, err
 		}
-		defer tunnel.stop()
-		return r.probe(ctx, forwarded, measurements)
-	}
+		defer f.stop()
+		if _, err := r.probe(ctx, forwarded, measurement{role: "connect", conns: 1}); err != nil { // it may listen before it has connected
+			return nil, err
+		}
+		return r.probe(ctx, forwarded, measurements...)
+	}), spec)
 }
 
-// openTunnel returns once who's forwarder carries connections. The caller must stop it.
-func (r *rig) openTunnel(ctx context.Context, who string, rt, forwarded route) (*flow, error) {
-	far, near, err := r.forwarder(ctx, who, rt, forwarded)
-	if err != nil {
-		return nil, err
-	}
-	f, err := r.listen(ctx, rt, far, near)
-	if err != nil {
-		return nil, err
-	}
-	err = f.start()
-	if err == nil {
-		err = f.client.awaitPort(ctx, forwarded.port)
-	}
-	if err == nil { // a forwarder may listen before it has connected
-		_, err = r.probe(ctx, forwarded, []measurement{{role: "connect", conns: 1}})
-	}
-	if err != nil {
-		f.stop()
-		return nil, err
-	}
-	return f, nil
-}
-
-func (r *rig) forwarder(ctx context.Context, who string, rt, forwarded route) (far, near *exec.Cmd, err error) {
+// forwarder returns the contender's two ends. ssh has its far end in the sshd.
+func (r run) forwarder(forwarded route) (far, near *exec.Cmd) {
 	forward := fmt.Sprintf("%d:%s", forwarded.port, forwarded.addr())
-	switch who {
+	switch r.who {
 	case quic:
-		return r.node(quic, "far", rt, forwardedPort), r.node(quic, "near", rt, forwardedPort), nil
+		return r.node(quic, "far", r.route, forwardedPort), r.node(quic, "near", r.route, forwardedPort)
 	case sshForward:
-		dir, err := os.MkdirTemp(r.dir, "ssh")
-		if err != nil {
-			return nil, nil, err
-		}
-		sshd, config, err := setUpSSH(ctx, dir, rt)
-		if err != nil {
-			return nil, nil, err
-		}
-		return withItsChildren(sshd), exec.Command("ssh", "-F", config, "-N", "-L", forward, "far"), nil
+		return nil, exec.Command("ssh", "-F", r.sshConfig, "-N", "-L", forward, "far")
 	}
-	far = exec.Command(r.file("rudpcat"), "tunnel", "--quiet", "-l", rt.addr(), "--allow", forwarded.addr())
-	near = exec.Command(r.file("rudpcat"), "tunnel", "--quiet", rt.addr(), "-L", forward)
+	far = exec.Command(r.file("rudpcat"), "tunnel", "--quiet", "-l", r.route.addr(), "--allow", forwarded.addr())
+	near = exec.Command(r.file("rudpcat"), "tunnel", "--quiet", r.route.addr(), "-L", forward)
 	far.Env = append(os.Environ(), "RUDPCAT_CODE="+code)
 	near.Env = far.Env
-	return far, near, nil
+	return far, near
 }
 
-func (r *rig) probe(ctx context.Context, forwarded route, measurements []measurement) (figures, error) {
+func (r run) probe(ctx context.Context, forwarded route, measurements ...measurement) (figures, error) {
 	var running []*process
 	for _, m := range measurements {
 		time.Sleep(m.after)

@@ -146,6 +146,31 @@ func (o Output) Save(base string, charts ...Chart) error {
 	return saveCSV(base+".csv", charts)
 }
 
+// Remove removes the figures of these names from dir, so that none of an earlier run passes for
+// one of the next. It knows a figure by its CSV, and leaves the user's own files.
+func Remove(dir string, names ...string) {
+	for _, name := range names {
+		base := filepath.Join(dir, name)
+		if !isFigure(base + ".csv") {
+			continue
+		}
+		for format := range canvases {
+			os.Remove(base + "." + format)
+		}
+		os.Remove(base + ".csv")
+	}
+}
+
+func isFigure(path string) bool {
+	file, err := os.Open(path)
+	if err != nil {
+		return false
+	}
+	defer file.Close()
+	heading, _ := csv.NewReader(file).Read()
+	return len(heading) == 4 && heading[0] == "chart" && heading[1] == "series"
+}
+
 func saveCSV(path string, charts []Chart) error {
 	file, err := os.Create(path)
 	if err != nil {

@@ -137,7 +137,7 @@ func thin(points iter.Seq[Point]) (kept plotter.XYs) {
 	return kept
 }
 
-// errorBars joins points in pairs. An end that a logarithmic axis lacks runs to the edge.
+// errorBars joins points in pairs. An end that a logarithmic axis lacks runs to the edge, and has no serif.
 type errorBars struct {
 	chart Chart
 	ends  []Point
@@ -171,6 +171,9 @@ func (b errorBars) Plot(c draw.Canvas, p *plot.Plot) {
 		if from.X != to.X {
 			across = vg.Point{Y: serif}
 		}
-		c.StrokeLines(b.style, []vg.Point{from, to}, []vg.Point{from.Sub(across), from.Add(across)}, []vg.Point{to.Sub(across), to.Add(across)})
+		c.StrokeLines(b.style, []vg.Point{from, to}, []vg.Point{to.Sub(across), to.Add(across)})
+		if b.chart.shows(pair[0]) {
+			c.StrokeLines(b.style, []vg.Point{from.Sub(across), from.Add(across)})
+		}
 	}
 }

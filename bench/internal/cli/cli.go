@@ -79,12 +79,15 @@ type List func(string) error
 func (l List) Set(text string) error { return l(text) }
 func (List) String() string          { return "" }
 
+// A boolFlag is how package flag knows a switch.
+type boolFlag interface{ IsBoolFlag() bool }
+
 // Relay defines a flag like f, whose text goes to set.
 func Relay(flags *flag.FlagSet, f *flag.Flag, set func(string) error) {
 	switch f.Value.(type) {
 	case List:
 		flags.Var(List(set), f.Name, f.Usage)
-	case interface{ IsBoolFlag() bool }:
+	case boolFlag:
 		flags.BoolFunc(f.Name, f.Usage, set)
 	default:
 		flags.Func(f.Name, f.Usage, set)

@@ -16,6 +16,7 @@ const maxPanels = 32
 // draw saves a figure for each of some metrics, and one of goodput against delay.
 func (r results) draw(p lab.Plots, plotted []int) (err error) {
 	output := chart.Output{Formats: p.Formats, LogX: p.LogX, LogY: p.LogY}
+	chart.Remove(p.Dir, append(metricNames(), "throughput-delay")...)
 	for _, m := range plotted {
 		if !r.applies(m) {
 			err = errors.Join(err, fmt.Errorf("no flow has the figure %s in every run, so it is not drawn", metrics[m].name))

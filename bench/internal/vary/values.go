@@ -56,7 +56,9 @@ func expand(item string) (values []string, err error) {
 	if multiplies {
 		u, next = finest(from, to), func(v float64) float64 { return v * step.number }
 	}
-	if !ok1 || !ok2 || !from.fits(u) || !to.fits(u) || !multiplies && !step.fits(u) || to.in(u) < from.in(u) || next(from.in(u)) <= from.in(u) {
+	oneFamily := from.fits(u) && to.fits(u) && (multiplies || step.fits(u))
+	rises := from.in(u) <= to.in(u) && from.in(u) < next(from.in(u))
+	if !ok1 || !ok2 || !oneFamily || !rises {
 		return nil, errors.New("want a rising range with a unit on each part, such as 1%..9%:2%, 10ms..1s:x2 or 1..8")
 	}
 	for v := from.in(u); v <= to.in(u)*(1+1e-9) && len(values) <= maxValues; v = next(v) {

@@ -102,11 +102,11 @@ func (c *rawClient) prepare(size int) int {
 // awaitRoom returns the listener's window, once it has acknowledged everything.
 func (c *rawClient) awaitRoom() (room int, err error) {
 	for room < rawSegment && err == nil {
-		poll, answered := c.order, false
-		c.add(packet.Poll, nil)
+		ping, answered := c.order, false
+		c.add(packet.Ping, nil)
 		for err = c.send(); !answered && err == nil; {
 			err = c.receive(func(datagram []byte) {
-				if ack, ok := c.parseAck(datagram); ok && ack.Echo == poll && ack.Cumulative == c.seq {
+				if ack, ok := c.parseAck(datagram); ok && ack.Echo == ping && ack.Cumulative == c.seq {
 					room, answered = int(ack.Window), true
 				}
 			})

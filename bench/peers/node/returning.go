@@ -1,7 +1,6 @@
 package main
 
 import (
-	"context"
 	"crypto/tls"
 	"fmt"
 	"io"
@@ -9,8 +8,6 @@ import (
 	"strconv"
 	"strings"
 	"time"
-
-	"github.com/quic-go/quic-go"
 
 	"example.com/rudp/transport"
 )
@@ -36,31 +33,9 @@ func newResumingStack(name string, early bool) (stack, error) {
 		tlsConfig.ClientSessionCache = tls.NewLRUClientSessionCache(1)
 		s := newQUIC(tlsConfig, nil)
 		s.config.Allow0RTT = early
-		if early {
-			return earlyQUIC{s}, nil
-		}
 		return s, nil
 	}
 	return nil, fmt.Errorf("the stack %q resumes no sessions", name)
-}
-
-type earlyQUIC struct{ quicStack }
-
-func (s earlyQUIC) listen(addr string) (func() (stream, error), error) {
-	l, err := quic.ListenAddrEarly(addr, s.tls, s.config)
-	return func() (stream, error) {
-		conn, err := l.Accept(context.Background())
-		return &quicStream{conn: conn}, err
-	}, err
-}
-
-func (s earlyQUIC) dial(addr string) (stream, error) {
-	conn, err := quic.DialAddrEarly(context.Background(), addr, s.tls, s.config)
-	if err != nil {
-		return nil, err
-	}
-	first, err := conn.OpenStream()
-	return &quicStream{conn, first}, err
 }
 
 // runReturning plays either end of the trial in which a client comes back.

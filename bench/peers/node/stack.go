@@ -156,8 +156,18 @@ func (s *quicStream) Read(p []byte) (n int, err error) {
 
 func (s *quicStream) Close() error { return s.conn.CloseWithError(0, "") }
 
-func (s quicStack) listen(addr string) (func() (stream, error), error) {
-	l, err := quic.ListenAddr(addr, s.tls, s.config)
+// A quicListener may or may not accept early data.
+type quicListener interface {
+	Accept(context.Context) (*quic.Conn, error)
+}
+
+func (s quicStack) listen(addr string) (_ func() (stream, error), err error) {
+	var l quicListener
+	if s.config.Allow0RTT {
+		l, err = quic.ListenAddrEarly(addr, s.tls, s.config)
+	} else {
+		l, err = quic.ListenAddr(addr, s.tls, s.config)
+	}
 	return func() (stream, error) {
 		conn, err := l.Accept(context.Background())
 		return &quicStream{conn: conn}, err
@@ -174,6 +184,9 @@ func (s quicStack) dial(addr string) (stream, error) {
 }
 
 func (s quicStack) connect(addr string) (*quic.Conn, error) {
+	if s.config.Allow0RTT {
+		return quic.DialAddrEarly(context.Background(), addr, s.tls, s.config)
+	}
 	if s.shared == nil {
 		return quic.DialAddr(context.Background(), addr, s.tls, s.config)
 	}

@@ -17,8 +17,6 @@ func (p ipPacket) ports() uint32 {
 	return 0
 }
 
-func (p ipPacket) destinationPort() int { return int(uint16(p.ports())) }
-
 // flow identifies the protocol and both ports.
 func (p ipPacket) flow() uint64 { return uint64(p[9])<<32 | uint64(p.ports()) }
 

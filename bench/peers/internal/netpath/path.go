@@ -1,6 +1,7 @@
 package netpath
 
 import (
+	"math"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -27,33 +28,22 @@ type Spec = pathspec.Spec
 type Path struct {
 	Client, Server *Host
 
-	ways     []way // of each link: forward, then reverse
-	stopping atomic.Bool
+	ways     []way        // of each link: forward, then reverse
+	life     atomic.Int64 // the time at which relaying ends
 	relaying sync.WaitGroup
 	cut      chan struct{}
 	cleanups []func()
 }
 
-// New makes two hosts and starts to relay between them.
-func New(spec Spec, seed uint64) (*Path, error) { return NewFor(spec, seed, 0) }
-
-// NewFor is New for a path that is cut once life has passed since its first packet.
-func NewFor(spec Spec, seed uint64, life time.Duration) (*Path, error) {
-	return newPath([]Spec{spec}, seed, life)
-}
-
-// NewTwoLinks is New for a client that has a second link to the server.
-func NewTwoLinks(first, second Spec, seed uint64) (*Path, error) {
-	return newPath([]Spec{first, second}, seed, 0)
-}
-
-func newPath(specs []Spec, seed uint64, life time.Duration) (*Path, error) {
+// New makes two hosts, with one link between them or two, and starts to relay.
+func New(seed uint64, specs ...Spec) (*Path, error) {
 	p := &Path{cut: make(chan struct{})}
+	p.life.Store(math.MaxInt64)
 	if err := p.build(specs, seed); err != nil {
 		p.Close()
 		return nil, err
 	}
-	p.relaying.Go(func() { p.relay(life) })
+	p.relaying.Go(p.relay)
 	return p, nil
 }
 
@@ -100,8 +90,11 @@ func MeanRate(spec Spec) (units.Rate, error) {
 	return forward.capacity(time.Minute).Per(time.Minute), nil
 }
 
-// Cut is closed once the path carries nothing more.
-func (p *Path) Cut() <-chan struct{} { return p.cut }
+// CutAfter ends the relaying once life has passed since the first packet, and then closes the channel.
+func (p *Path) CutAfter(life time.Duration) <-chan struct{} {
+	p.life.Store(int64(life))
+	return p.cut
+}
 
 func (p *Path) addDevice(h *Host, link int, addr, peer string) (tun int, err error) {
 	tun, err = h.addDevice(link, addr, peer)
@@ -132,14 +125,14 @@ func (p *Path) SecondShare() float64 {
 
 // Stop stops relaying, and returns the counters from client to server.
 func (p *Path) Stop() Stats {
-	p.stopping.Store(true)
+	p.life.Store(0)
 	p.relaying.Wait()
 	return p.ways[0].summary()
 }
 
 // Close ends both hosts.
 func (p *Path) Close() {
-	p.stopping.Store(true)
+	p.life.Store(0)
 	p.relaying.Wait()
 	for _, cleanup := range p.cleanups {
 		cleanup()

@@ -13,9 +13,9 @@ type way struct {
 	from, to int
 }
 
-// relay moves packets until it is stopped, or for life after the first if that
-// is not zero. One thread in ppoll keeps time more finely than the runtime's timers can.
-func (p *Path) relay(life time.Duration) {
+// relay moves packets for the path's life.
+// One thread in ppoll keeps time more finely than the runtime's timers can.
+func (p *Path) relay() {
 	defer close(p.cut)
 	runtime.LockOSThread() // for good, so that the priority ends with it
 	outrankTheHosts()
@@ -25,7 +25,7 @@ func (p *Path) relay(life time.Duration) {
 	}
 	buf := make([]byte, 65536)
 	var clock clock
-	for !p.stopping.Load() && (life == 0 || clock.now() < life) {
+	for clock.now() < time.Duration(p.life.Load()) {
 		sleep := 20 * time.Millisecond
 		for _, w := range p.ways {
 			w.read(buf, &clock)

@@ -18,45 +18,51 @@ const (
 	interval    = 20 * time.Millisecond
 	warmUp      = 2 * time.Second
 	grace       = 5 * time.Second        // echo's wait for the last replies
-	patience    = 30 * time.Second       // every other wait
+	timeout     = 30 * time.Second       // every other wait
 	never       = 1e9 * time.Millisecond // the round trip of a lost message
 )
 
 // Figures are a measurement's results, by name.
 type Figures = map[string]float64
 
-// Echo sends 100 bytes every 20 ms without waiting for replies, and times each round
-// trip from when it was due. It ignores the first 2 s.
+// Echo times the echoes of 100 bytes every 20 ms.
 func Echo(addr string, d time.Duration) (Figures, error) {
-	total, ignored := int(d/interval), int(warmUp/interval)
-	if total <= ignored {
-		return nil, fmt.Errorf("the time must exceed the warm-up of %v", warmUp)
-	}
 	c, err := dial(addr, modeEcho, d+grace)
 	if err != nil {
 		return nil, err
 	}
 	defer c.Close()
+	return TimeEchoes(c, d, interval, func(i int) []byte { return seeded(i, messageSize) })
+}
+
+// TimeEchoes sends messages for d without waiting for replies, and times each round trip
+// from when it was due. It ignores the first 2 s, in which a path's loss is not yet known.
+func TimeEchoes(c io.ReadWriter, d, gap time.Duration, message func(i int) []byte) (Figures, error) {
+	total, ignored := int(d/gap), int(warmUp/gap)
+	if total <= ignored {
+		return nil, fmt.Errorf("the time must exceed the warm-up of %v", warmUp)
+	}
 	start := time.Now()
-	due := func(i int) time.Time { return start.Add(time.Duration(i) * interval) }
+	due := func(i int) time.Time { return start.Add(time.Duration(i) * gap) }
 	go func() {
 		for i := range total {
 			time.Sleep(time.Until(due(i)))
-			if _, err := c.Write(seeded(i, messageSize)); err != nil {
+			if _, err := c.Write(message(i)); err != nil {
 				return // the rest count as lost
 			}
 		}
 	}()
 
 	trips, lost := slices.Repeat([]time.Duration{never}, total), 0
-	reply := make([]byte, messageSize)
 	for i := range total {
+		sent := message(i)
+		reply := make([]byte, len(sent))
 		if _, err := io.ReadFull(c, reply); err != nil {
 			lost = total - max(i, ignored)
 			break
 		}
 		trips[i] = time.Since(due(i))
-		if !bytes.Equal(reply, seeded(i, messageSize)) {
+		if !bytes.Equal(reply, sent) {
 			return nil, fmt.Errorf("reply %d differs from its message", i)
 		}
 	}
@@ -67,7 +73,7 @@ func Echo(addr string, d time.Duration) (Figures, error) {
 // Upload reports what the server got within d of its first byte: slow start counts,
 // set-up and buffers do not.
 func Upload(addr string, d time.Duration) (Figures, error) {
-	c, err := dial(addr, modeSink, d+patience)
+	c, err := dial(addr, modeSink, d+timeout)
 	if err != nil {
 		return nil, err
 	}
@@ -84,7 +90,7 @@ func Upload(addr string, d time.Duration) (Figures, error) {
 
 // Download is Upload in the other direction.
 func Download(addr string, d time.Duration) (Figures, error) {
-	c, err := dial(addr, modeSource, patience)
+	c, err := dial(addr, modeSource, timeout)
 	if err != nil {
 		return nil, err
 	}
@@ -130,7 +136,7 @@ func Crowd(addr string, n int) Figures {
 // Stall opens n connections on which the server sends, and for d reads none of them.
 func Stall(addr string, n int, d time.Duration) error {
 	for range n {
-		c, err := dial(addr, modeSource, patience)
+		c, err := dial(addr, modeSource, timeout)
 		if err != nil {
 			return err
 		}
@@ -143,7 +149,7 @@ func Stall(addr string, n int, d time.Duration) error {
 // exchange sends request on a new connection and checks its echo. With
 // halfClose, it sends EOF after the request and expects EOF after the echo.
 func exchange(addr string, request []byte, halfClose bool) error {
-	c, err := dial(addr, modeEcho, patience)
+	c, err := dial(addr, modeEcho, timeout)
 	if err != nil {
 		return err
 	}
@@ -172,7 +178,7 @@ func exchange(addr string, request []byte, halfClose bool) error {
 // dial opens a connection in mode m whose reads and writes fail after limit.
 // Go sets TCP_NODELAY on every connection.
 func dial(addr string, m mode, limit time.Duration) (*net.TCPConn, error) {
-	c, err := net.DialTimeout("tcp", addr, patience)
+	c, err := net.DialTimeout("tcp", addr, timeout)
 	if err != nil {
 		return nil, err
 	}
