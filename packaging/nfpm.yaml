@@ -15,9 +15,11 @@ overrides:
     recommends: [openssh-client]
   rpm:
     recommends: [openssh-clients]
+rpm:
+  buildhost: localhost # and not the name of the machine that built it
 contents:
   - {src: rudpcat, dst: /usr/bin/rudpcat}
-  - {src: rudpcat, dst: /usr/bin/rudpcat-ssh, type: symlink}
+  - {src: rudpcat, dst: /usr/bin/rudpcat-ssh, type: symlink, file_info: {mode: 0777}}
   - {src: bundle, dst: /usr/lib/rudpcat, type: tree}
   - {src: systemd/*, dst: /usr/lib/systemd/system/}
   - {src: man/*, dst: /usr/share/man/man1/}
@@ -25,6 +27,7 @@ contents:
   - {src: completions/rudpcat.fish, dst: /usr/share/fish/vendor_completions.d/rudpcat.fish}
   - {src: completions/rudpcat.zsh, dst: /usr/share/zsh/vendor-completions/_rudpcat, packager: deb}
   - {src: completions/rudpcat.zsh, dst: /usr/share/zsh/site-functions/_rudpcat, packager: rpm}
+  - {dst: /usr/share/doc/rudpcat, type: dir}
   - {src: "*.md", dst: /usr/share/doc/rudpcat/}
   - {src: docs, dst: /usr/share/doc/rudpcat/docs, type: tree}
   - {dst: /etc/rudpcat, type: dir, file_info: {mode: 0700}}

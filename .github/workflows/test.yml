@@ -17,8 +17,6 @@ jobs:
     runs-on: ${{ matrix.os }}
     timeout-minutes: 30
     steps:
-      # Fixtures and packet scripts must keep their line endings on Windows.
-      - run: git config --global core.autocrlf false
       - uses: actions/checkout@v5
       - uses: actions/setup-go@v6
         with:
@@ -37,7 +35,8 @@ jobs:
         with:
           go-version-file: go.mod
       - run: packaging/build
-      - run: sudo packaging/check dist/*_amd64.deb
+      - run: sudo apt-get update && sudo apt-get install -y qemu-user rpm
+      - run: sudo packaging/check
       - uses: actions/upload-artifact@v4
         with:
           name: dist
