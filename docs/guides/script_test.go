@@ -20,17 +20,22 @@ package guides
 import (
 	"cmp"
 	"errors"
+	"fmt"
+	"net"
 	"os"
 	"os/exec"
 	"path/filepath"
 	"regexp"
 	"slices"
+	"strconv"
 	"strings"
 	"syscall"
 	"testing"
 	"time"
 
 	"github.com/rogpeppe/go-internal/testscript"
+
+	"example.com/rudp/internal/sshrig"
 )
 
 // stepTimeout only ends a test that hangs, so it is far above what a step takes.
@@ -144,6 +149,26 @@ var commands = map[string]func(ts *testscript.TestScript, neg bool, args []strin
 	},
 }
 
+// serveSSH makes "ssh far" log in to $WORK/far, with OpenSSH at both ends, and sets $SSH_PORT.
+func serveSSH(ts *testscript.TestScript, _ bool, _ []string) {
+	work := ts.Getenv("WORK")
+	for _, name := range []string{"ssh", "far", "bin"} {
+		ts.Check(os.MkdirAll(filepath.Join(work, name), 0o755))
+	}
+	ssh, err := exec.LookPath("ssh")
+	ts.Check(err)
+	listener, err := net.ListenTCP("tcp", &net.TCPAddr{IP: net.IPv4(127, 0, 0, 1)})
+	ts.Check(err)
+	ts.Defer(func() { listener.Close() })
+	ts.Setenv("SSH_PORT", strconv.Itoa(listener.Addr().(*net.TCPAddr).Port))
+
+	// The forced command only gives the far machine its own home and our PATH.
+	forced := fmt.Sprintf(`ForceCommand=cd && PATH='%s' sh -c "$SSH_ORIGINAL_COMMAND"`, ts.Getenv("PATH"))
+	rig, err := sshrig.Serve(work+"/ssh", listener, "-o", "SetEnv=HOME="+work+"/far", "-o", forced)
+	ts.Check(err)
+	ts.Check(os.WriteFile(work+"/bin/ssh", fmt.Appendf(nil, "#!/bin/sh\nexec %s -F %s \"$@\"\n", ssh, rig.Config()), 0o755))
+}
+
 // figure matches a number with its unit, and what a summary says of loss.
 const figure = `no loss|repaired .* packets?\)|\d[\d.,]*( ?([kMG]?(B|bit/s)|[mµ]?s)\b)?`
 
@@ -195,7 +220,7 @@ func follow(t *testing.T, guide, script, bin string, vars []string) {
 	r := &reader{guide: string(text), steps: parseSteps(string(text))}
 	total := len(r.steps)
 	t.Cleanup(func() {
-		skipped := len(r.steps) == total && !canServeSSH()
+		skipped := len(r.steps) == total && !sshrig.Available()
 		if len(r.steps) > 0 && !skipped && !t.Failed() {
 			t.Errorf("%s never runs %q", script, r.steps[0].command)
 		}
@@ -207,7 +232,7 @@ func follow(t *testing.T, guide, script, bin string, vars []string) {
 			if name != "sshd" {
 				return false, errors.New("unknown condition")
 			}
-			return canServeSSH(), nil
+			return sshrig.Available(), nil
 		},
 		Setup: func(env *testscript.Env) error {
 			env.Setenv("PATH", strings.Join([]string{env.WorkDir + "/bin", bin, os.Getenv("PATH")}, ":"))
