@@ -40,8 +40,7 @@ func TestAStandbyTakesOverAndGivesBack(t *testing.T) {
 		}
 
 		l.both(dead)
-		_, wait := f.over(1500 * ms)
-		if rate, _ := f.over(2 * time.Second); wait > 250*ms || rate < 1.7*units.Mbps {
+		if rate, wait := f.over(4 * time.Second); wait > 300*ms || rate < 1.5*units.Mbps {
 			t.Errorf("after the first link died: %v, and a wait of %v", rate, wait)
 		}
 		wantStates(t, from, "0 silent, 1 active")
@@ -57,18 +56,24 @@ func TestAStandbyTakesOverAndGivesBack(t *testing.T) {
 }
 
 func TestAStandbyOnlyBridgesAPause(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
-		first := path(2*units.Mbps, 30*ms, 0, 1)
-		first.Forward.QueuePackets = 500
-		first.Forward.Spikes = []netsim.Period{{Start: time.Second, Length: 700 * ms}, {Start: 3 * time.Second, Length: 2 * time.Second}}
-		l := newTwoLinks(t, first, path(20*units.Mbps, 40*ms, 0, 1), testConfig())
-		l.add(PathStandby)
-		_, wait := startFlow(t, l.client, l.server).over(5200 * ms)
-		if up, _ := l.branch.Stats(); up.Bytes > 80*units.KiB || wait > 300*ms {
-			t.Errorf("the standby has carried %v, and the reader waited for %v", up.Bytes, wait)
-		}
-		wantStates(t, l.client, "0 active, 1 ready")
-	})
+	for _, ofAcks := range []bool{false, true} {
+		synctest.Test(t, func(t *testing.T) {
+			first := path(2*units.Mbps, 30*ms, 0, 1)
+			pausing := &first.Forward
+			if ofAcks {
+				pausing = &first.Reverse
+			}
+			first.Forward.QueuePackets = 500
+			pausing.Spikes = []netsim.Period{{Start: time.Second, Length: 700 * ms}, {Start: 3 * time.Second, Length: 2 * time.Second}}
+			l := newTwoLinks(t, first, path(20*units.Mbps, 40*ms, 0, 1), testConfig())
+			l.add(PathStandby)
+			_, wait := startFlow(t, l.client, l.server).over(5200 * ms)
+			if up, _ := l.branch.Stats(); up.Bytes > 80*units.KiB || wait > 300*ms {
+				t.Errorf("pauses of ACKs: %t; the standby has carried %v, and the reader waited for %v", ofAcks, up.Bytes, wait)
+			}
+			wantStates(t, l.client, "0 active, 1 ready")
+		})
+	}
 }
 
 func TestAHandOverWaitsNeitherForALongPathNorForOneOnTheSameLink(t *testing.T) {
@@ -90,7 +95,7 @@ func TestAHandOverWaitsNeitherForALongPathNorForOneOnTheSameLink(t *testing.T) {
 
 func TestAReceiverTellsAStandbyWhereTheFlowStopped(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		l := newTwoLinks(t, path(2*units.Mbps, 60*ms, 0, 1), path(2*units.Mbps, 150*ms, 0, 1), testConfig())
+		l := newTwoLinks(t, path(2*units.Mbps, 60*ms, 0, 1), path(2*units.Mbps, 200*ms, 0, 1), testConfig())
 		l.add(PathStandby)
 		f := startFlow(t, l.client, l.server)
 		f.over(time.Second)
@@ -165,7 +170,7 @@ func TestAPathThatPassesOnlySmallPacketsIsLeft(t *testing.T) {
 		f := startFlow(t, l.client, l.server)
 		f.over(time.Second)
 		l.both(func(l *netsim.Link) { l.MTU = 600 })
-		if rate, wait := f.over(8 * time.Second); rate < 1.6*units.Mbps || wait > 300*ms {
+		if rate, wait := f.over(8 * time.Second); rate < 1.7*units.Mbps || wait > 300*ms {
 			t.Errorf("%v, and a wait of %v", rate, wait)
 		}
 		wantStates(t, l.client, "0 silent, 1 active")

@@ -24,15 +24,11 @@ const (
 	// by chance, and their repeats too, so they get overdueRounds timeouts.
 	overduePackets = 4
 	overdueRounds  = 3
-	// leastFlow is the segments that make a flow. The end of less is worth no packet on a standby.
+	// A flow has stopped after flowGap. That is soon enough for the news to cross a long standby
+	// before the sender turns to it. Each telling is earned by leastFlow segments, and a few can be saved up.
+	flowGap   = 40 * time.Millisecond
 	leastFlow = 64
-
-	// A pause cannot be told from a failure until it ends. So for a while a standby carries
-	// only spareRate, which keeps the reader and small messages going. That
-	// lasts for sparingPauses of the silent path's longest, and an outage at least.
-	spareRate     = 200 * units.Kbps
-	sparingPauses = 4
-	maxSparing    = 4 * time.Second
+	maxFlow   = 4 * leastFlow
 )
 
 // overdueAt returns when a working path will count as silent. Where another could take over, that does
@@ -63,11 +59,12 @@ func (c *Conn) flowStoppedAt() units.Time {
 	if c.several == nil || c.several.flow < leastFlow {
 		return units.Never
 	}
-	return c.several.flowAt.Add(minOverdue)
+	return c.several.flowEnd
 }
 
 func (c *Conn) onFlowStopped(now units.Time) {
-	c.several.flow = 0
+	c.several.flow -= leastFlow
+	c.several.flowEnd = units.Never
 	for _, p := range c.paths {
 		if p != c.latest && p.monitor.Working() {
 			p.acker.Demand(now)
@@ -96,11 +93,7 @@ func (c *Conn) onSilent(now units.Time, p *Path) {
 		c.review(now)
 		return
 	}
-	s := c.several
-	s.failedAt = now
-	if p.effectiveRole() != packet.Standby {
-		s.sparingEnd = now.Add(min(max(sparingPauses*p.longestPause, outage), maxSparing))
-	}
+	c.several.failedAt = now
 	c.review(now)
 	if p != c.best {
 		p.candidate.OnFailure(now)
@@ -263,19 +256,4 @@ func (c *Conn) review(now units.Time) {
 	c.space.HandOverLate(now)
 	c.spareStandby(now)
 	c.forgetRemoved()
-}
-
-// spareStandby holds a standby to spareRate while the path that it stands in for may only have paused.
-func (c *Conn) spareStandby(now units.Time) {
-	s, standby := c.several, c.best.effectiveRole() == packet.Standby
-	was := s.sparing
-	s.sparing = standby && now < s.sparingEnd
-	if s.sparing {
-		c.space.LimitRate(spareRate)
-	} else if was {
-		c.space.LimitRate(0)
-		if standby {
-			c.best.sender.OnMigrate() // its window has grown untested
-		}
-	}
 }

@@ -93,9 +93,8 @@ type severalPaths struct {
 	reviewAt   units.Time
 	failedAt   units.Time // when a path in use last fell silent
 	sparing    bool
-	flow       int // segments that have arrived since the data last stopped
-	flowAt     units.Time
-	sparingEnd units.Time // until then a standby carries little
+	flow       int        // segments that have arrived, less those spent on telling that they had stopped
+	flowEnd    units.Time // unless more arrive
 
 	opened int // by this end
 	// spent holds the numbers of removed paths. To open one again would repeat its nonces.

@@ -259,8 +259,8 @@ func (c *Conn) onNewData(now units.Time, p *Path) {
 	}
 	p.dataAt = now
 	if s := c.several; s != nil {
-		s.flow++
-		s.flowAt = now
+		s.flow = min(s.flow+1, maxFlow)
+		s.flowEnd = now.Add(flowGap)
 	}
 	if p != c.slowest && (p.windowRTT() > c.slowest.windowRTT() || now.Sub(c.slowest.dataAt) > outage) {
 		c.slowest = p

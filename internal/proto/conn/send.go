@@ -80,7 +80,7 @@ func (c *Conn) sendData(now units.Time, p *Path, b *packet.Batch) {
 }
 
 func (c *Conn) sendMTUProbes(now units.Time, p *Path, b *packet.Batch) {
-	for !b.Full() && c.early == nil {
+	for !b.Full() && c.early == nil && !c.sparing() {
 		order, size := p.sender.NextProbe(now)
 		if size == 0 {
 			return

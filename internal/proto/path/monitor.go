@@ -127,6 +127,10 @@ func (m *Monitor) Enter(now units.Time, state State) {
 	m.fullRounds = 0
 }
 
+// Overtaken reports whether a path that does not work has answered a small probe, which
+// left after the packets that it owes.
+func (m *Monitor) Overtaken() bool { return m.fullRounds > 0 }
+
 // SmallOnly reports whether the path has answered small probes, again and again between several of full size that it has not.
 func (m *Monitor) SmallOnly() bool { return m.fullRounds > 2 }
 

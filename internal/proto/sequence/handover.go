@@ -65,6 +65,12 @@ func (s *Sender) passOn(now units.Time, a *packet.Ack) {
 func (s *Space) HandOver() {
 	s.handedOver = rangeset.Set{}
 	s.handOverBelow(s.max, (*Sender).InUse)
+	s.lastHandedOver = wire.Range{Start: s.max - 1, End: s.max}
+}
+
+// NeedlessHandOver reports whether the newest data of the latest hand-over has arrived without being sent again.
+func (s *Space) NeedlessHandOver() bool {
+	return !s.lastHandedOver.Empty() && s.Missing(s.lastHandedOver).Empty()
 }
 
 // handOverBelow hands over the data before a position, but for what trusted senders have in flight.
@@ -134,6 +140,9 @@ func (s *Space) firstHandedOver() wire.Range {
 
 // takeOver notes that data has been sent again. A repair from further on leaves what lies before it.
 func (s *Space) takeOver(data wire.Range) {
+	if data.End >= s.lastHandedOver.End {
+		s.lastHandedOver = wire.Range{}
+	}
 	if first := s.firstHandedOver(); !first.Empty() && data.Start <= first.Start {
 		s.handedOver.RemoveBelow(data.End)
 	}

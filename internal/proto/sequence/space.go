@@ -50,9 +50,10 @@ type Space struct {
 	// about any one path.
 	shared bool
 	// handedOver holds the positions that the quickest path must send again for another.
-	handedOver   rangeset.Set
-	backlogSince units.Time // since when data has waited without a break, or units.Never
-	milestones   ring.Ring[milestone]
+	handedOver     rangeset.Set
+	lastHandedOver wire.Range // the newest position of the latest hand-over, until it is sent again
+	backlogSince   units.Time // since when data has waited without a break, or units.Never
+	milestones     ring.Ring[milestone]
 }
 
 // Una returns the oldest unacknowledged position: SND.UNA.
