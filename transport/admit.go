@@ -44,11 +44,7 @@ func (e *Endpoint) admit(header *packet.Header, datagram []byte, headerSize int,
 	case !listening:
 		e.refuse(header, from, notListening)
 	case busy && !proven:
-		retry := packet.Header{
-			Type: packet.Retry, Destination: header.Source, Version: wire.Version, Source: header.Destination,
-			Token: e.tokenKey.AddressToken(now, client.String(), header),
-		}
-		e.reply(from, retry.Append(nil))
+		e.sendRetry(now, header, from)
 	case admit != nil && (refusedBefore || !admit(client)):
 		e.refuse(header, from, notAdmitted)
 	default:

@@ -58,6 +58,9 @@ func (e *Endpoint) route(run *receiveRun, datagram []byte, from *udp.Path, ecn w
 	if h == nil && kind == packet.Stream {
 		h = e.handshakes[id.OnPath(0)] // a further path may overtake the end of the handshake
 	}
+	if h != nil && h.startsAnew(kind, id, *from) {
+		h = nil
+	}
 	if h != nil && kind == packet.Early && !h.client && h.conn != nil {
 		c = h.conn // the client knew only the first ID
 	} else if h != nil && (!h.complete || !forConn(kind)) {

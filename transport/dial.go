@@ -38,7 +38,8 @@ type Dialer struct {
 	// Network is "udp4" or "udp6" to keep to one version of IP. The default is "udp".
 	Network string
 	// Links take the place of the system's routes. The handshake takes the first that
-	// answers, and the connection then has a path by each whose interface exists.
+	// answers, and the connection then has a path by each whose interface exists. With more
+	// than one, no early data is sent.
 	Links []Link
 }
 
@@ -56,6 +57,11 @@ func (d Dialer) Dial(ctx context.Context, address string, config *Config) (*Conn
 	d.Links = slices.Clone(d.Links)
 	if len(d.Links) == 0 {
 		d.Links = []Link{{}}
+	}
+	if len(d.Links) > 1 { // early data would commit the dial to its first link, which may be dead
+		late := *config
+		late.EarlyData = false
+		config = &late
 	}
 	c, err := d.dial(ctx, address, config)
 	if err != nil {

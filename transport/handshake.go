@@ -39,12 +39,14 @@ type handshaker struct {
 	listener *Listener // of a server
 	id       packet.ConnID
 	firstID  packet.ConnID // what the client called the server before it knew id
-	path     udp.Path
+	path     udp.Path      // written under the endpoint's lock
 	began    time.Time
 	queued   *list.Element // in the endpoint's incoming
 	won      *atomic.Bool  // shared by the attempts of one dial
 	sent     bool          // a flight has left this host
 	noRoute  error         // why the latest flight could not
+	// detours has what a client may still send to each other address.
+	detours map[udp.Path]units.Bytes
 
 	inbox   chan arrival
 	held    []arrival // packets for the Conn that came before their keys
@@ -91,7 +93,9 @@ func (h *handshaker) deliver(datagram []byte, from udp.Path, ecn wire.ECN, at ti
 		if len(h.held) < inboxSize {
 			h.held = append(h.held, arrival{slices.Clone(datagram), from, ecn, at})
 		}
-		return
+		if h.client || from == h.path {
+			return
+		}
 	}
 	select {
 	case h.inbox <- arrival{slices.Clone(datagram), from, ecn, at}:
@@ -156,9 +160,7 @@ func (h *handshaker) exchange(machine *handshake.Handshake) error {
 		timer.Reset(machine.Deadline().Sub(now))
 		select {
 		case a := <-h.inbox:
-			if h.complete {
-				machine.Receive(h.clock(a.at), a.datagram)
-			} else if err := h.step(func() { machine.Receive(h.clock(a.at), a.datagram) }); err != nil {
+			if err := h.receive(&a, machine); err != nil {
 				return err
 			}
 		case <-timer.C:
@@ -177,6 +179,20 @@ func (h *handshaker) exchange(machine *handshake.Handshake) error {
 			return cause
 		}
 	}
+}
+
+func (h *handshaker) receive(a *arrival, machine *handshake.Handshake) error {
+	if a.from != h.path {
+		h.onOtherPath(a, machine)
+	}
+	switch {
+	case forConn(packet.Type(a.datagram[0])): // it is held, and came here only for its address
+		return nil
+	case h.complete:
+		machine.Receive(h.clock(a.at), a.datagram)
+		return nil
+	}
+	return h.step(func() { machine.Receive(h.clock(a.at), a.datagram) })
 }
 
 // advance sends what is due, and gives the Conn what the handshake has gained.
@@ -295,8 +311,10 @@ func (h *handshaker) finish(err error) {
 	e := h.endpoint
 	e.mu.Lock()
 	delete(e.handshakes, h.id)
-	if !h.client {
+	if e.handshakes[h.firstID] == h {
 		delete(e.handshakes, h.firstID)
+	}
+	if !h.client {
 		e.incoming.Remove(h.queued)
 	}
 	if h.conn == nil {

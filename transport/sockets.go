@@ -82,7 +82,7 @@ func (e *Endpoint) onSocketEnded(via *udp.Socket, cause error) {
 	stream, _ := e.socketOf(udp.Path{Via: via}).IsStream()
 	last := e.socketEnded && len(e.added) == 0 && (!stream || len(e.conns) == 0)
 	for _, h := range e.handshakes {
-		if h.path.Via == via && !h.complete {
+		if h.client && h.path.Via == via && !h.complete { // a server may get the last flight by another socket
 			h.cancel(cause)
 		}
 	}

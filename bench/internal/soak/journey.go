@@ -95,11 +95,6 @@ func (l *travelledLink) filter(direction stepKind) func(netsim.Packet) netsim.Ve
 
 // travel returns when the journey or the connection has ended.
 func (h *harness) travel(conn *transport.Conn) error {
-	select {
-	case <-h.connected: // a handshake keeps to its path
-	case <-conn.Done():
-		return nil
-	}
 	t := &traveller{conn: conn, server: h.address}
 	for i, link := range h.journey.links {
 		l := &travelledLink{journeyLink: link, socket: h.sockets[1]}

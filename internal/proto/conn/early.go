@@ -71,7 +71,7 @@ func (c *Conn) largestPacket() units.Bytes { return max(c.best.learned.MTU.Size(
 // earlyDeadline leaves out every timer that waits for an answer. None can be read before
 // the handshake has finished, and the handshake has its own repeats and its own timeout.
 func (c *Conn) earlyDeadline() units.Time {
-	if c.muted() {
+	if c.muted() || c.best.removed {
 		return c.endAt()
 	}
 	at := min(c.endAt(), c.best.acker.DueAt())

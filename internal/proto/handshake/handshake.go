@@ -98,6 +98,7 @@ type Handshake struct {
 	heardPeer bool // so peerID is final
 	token     []byte
 	retries   int
+	moved     bool        // the server has answered, and then asked for proof of a new address
 	validated bool        // the peer receives at its address
 	allowance units.Bytes // until then
 	muted     bool        // a flight is due, and waits for the allowance
@@ -195,16 +196,17 @@ func (h *Handshake) Receive(now units.Time, datagram []byte) {
 	if h.muted {
 		h.dueAt = now
 	}
-	unanswered := h.client && !h.heardPeer && header.Source == h.peerID
+	fromServer := h.client && !h.done && header.Source == h.peerID
 	switch {
-	case header.Type == packet.Versions && unanswered:
+	case header.Type == packet.Versions && fromServer && !h.heardPeer:
 		if versions := packet.ParseVersions(datagram[size:]); !slices.Contains(versions, wire.Version) {
 			h.err = versionError(versions)
 		}
 	case header.Version != wire.Version:
-	case header.Type == packet.Retry && unanswered && h.retries < maxRetries:
+	case header.Type == packet.Retry && fromServer && h.retries < maxRetries:
 		if len(h.token) == 0 || h.resends > 1 { // each copy of a flight gets its own Retry
 			h.token = slices.Clone(header.Token)
+			h.moved = h.heardPeer
 			h.dueAt = now
 			h.resends = 0
 			h.retries++

@@ -119,6 +119,9 @@ func (h *Handshake) sendFlight(now units.Time, b *packet.Batch) {
 		data := h.levels[p.level].out[p.offset:][:p.size]
 		h.sendPacket(now, b, p.level, packet.Flight{Offset: uint32(p.offset), Data: data})
 	}
+	if h.moved && !h.done { // only an Initial packet carries a token
+		h.sendPacket(now, b, initialLevel, packet.Flight{})
+	}
 	// A client with nothing to say still speaks: that acknowledges, and lets a
 	// server that has used up its allowance go on. So does a server with half a hello.
 	if len(pieces) == 0 && (h.client || h.awaitsHello()) {
