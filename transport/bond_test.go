@@ -1,6 +1,7 @@
 package transport
 
 import (
+	"sync/atomic"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -43,6 +44,35 @@ func TestAnAddedPathStartsFromTheRateOfItsProbes(t *testing.T) {
 		from, to := l.ends(download)
 		if rate, _ := startFlow(t, from, to).over(2 * time.Second); rate < 1.25*units.Mbps {
 			t.Errorf("%v in the first two seconds", rate)
+		}
+	})
+}
+
+func TestAnAddedPathDoesNotStartWithABurst(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		second := path(6*units.Mbps, 500*ms, 0, 1)
+		var deepest atomic.Int64
+		second.Reverse.Filter = func(p netsim.Packet) netsim.Verdict {
+			deepest.Store(max(deepest.Load(), int64(p.Queued)))
+			return netsim.Pass
+		}
+		l := newTwoLinks(t, path(units.Mbps, 20*ms, 0, 1), second, testConfig())
+		l.add(PathBonded)
+		startFlow(t, l.server, l.client).over(1500 * ms)
+		if deepest.Load() > 10_000 || l.server.Paths()[1].BytesSent == 0 {
+			t.Errorf("a queue of %d bytes: %+v", deepest.Load(), l.server.Paths())
+		}
+	})
+}
+
+func TestTheQuickestLinkRepairsALongOnesLosses(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		l := newTwoLinks(t, path(2*units.Mbps, 40*ms, 0, 1), path(5*units.Mbps, 300*ms, 0.1, 1), testConfig())
+		l.add(PathBonded)
+		f := startFlow(t, l.client, l.server)
+		f.over(3 * time.Second)
+		if rate, wait := f.over(4 * time.Second); wait > 300*ms || rate < 5*units.Mbps {
+			t.Errorf("%v, and a wait of %v", rate, wait)
 		}
 	})
 }

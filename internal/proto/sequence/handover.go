@@ -8,6 +8,7 @@ import (
 	"example.com/rudp/internal/proto/path"
 	"example.com/rudp/internal/rangeset"
 	"example.com/rudp/internal/ring"
+	"example.com/rudp/recovery"
 	"example.com/rudp/units"
 	"example.com/rudp/wire"
 )
@@ -116,6 +117,20 @@ func (s *Space) HandOverLate(now units.Time) {
 	if late > s.una {
 		s.handOverBelow(late, func(sender *Sender) bool { return sender.inUse && sender.rate() >= quickest.rate() })
 	}
+}
+
+// handOverRepairs leaves a slow path's repairs to the quickest, while that would deliver them sooner.
+// It returns the algorithm's first choice that remains.
+func (s *Sender) handOverRepairs(choice recovery.Choice) recovery.Choice {
+	quickest := s.quickest()
+	lead := quickest.leadOver(s)
+	for !choice.Poll && !choice.Resend.Empty() && choice.Resend != s.handedRepair && quickest.rate().Over(lead) > s.handedOver.Bytes() {
+		s.handedOver.Add(choice.Resend)
+		s.handedRepair = choice.Resend
+		choice = s.algorithm.Next()
+	}
+	s.handedRepair = wire.Range{}
+	return choice
 }
 
 // addWaiting adds the data of the packets in flight, from an order on.

@@ -32,7 +32,7 @@ func (s *Sender) nextData() wire.Range {
 // Its first packets, its losses or its queue must show that its low rate is not merely that of slow start.
 func (s *Sender) hinders(quickest *Sender) bool {
 	const (
-		leastGain   = 1.0 / 16
+		leastGain   = 0.1
 		leastLosses = 8
 		heavyLoss   = 0.05
 	)
@@ -60,7 +60,7 @@ func (s *Sender) prepareShared() {
 	}
 	// The quickest path has nothing to do, so it repeats what would keep the reader waiting.
 	for _, other := range s.senders {
-		if other.inUse && other.transit() > s.transit()+s.srtt() {
+		if other.inUse && s.leadOver(other) > 0 {
 			other.addWaiting(&s.handedOver, other.offered)
 			other.offered = other.sent.next
 		}
@@ -114,6 +114,11 @@ func (s *Sender) transit() time.Duration {
 	flight := float64(s.limits.Window) / float64(s.MSS())
 	losses := flight * float64(max(s.counts.Lost-s.counts.Spurious, 0)) / float64(s.counts.Segments+1)
 	return time.Duration(float64(s.srtt()) * (0.5 + min(losses, 1)))
+}
+
+// leadOver returns how much sooner data is readable by this path than by another, even if it first waits a round trip.
+func (s *Sender) leadOver(other *Sender) time.Duration {
+	return max(other.transit()-s.transit()-s.srtt(), 0)
 }
 
 // Delivered returns the bytes that this path has carried to the peer. A short segment counts as a full one.

@@ -31,6 +31,8 @@ type Sender struct {
 	// interim says that the default algorithm stands in for the configured one.
 	interim bool
 	offered wire.Order // the packets before it have been offered to a quicker path
+	// handedRepair is empty outside handOverRepairs.
+	handedRepair wire.Range
 
 	nextSample  wire.Order // the first packet of the next timed round trip
 	firstOnPath wire.Order // the first packet since the latest migration
@@ -117,6 +119,7 @@ func (s *Sender) NextOrder() wire.Order { return s.sent.next }
 // OnMigrate starts the controller afresh, for a new path (RFC 9000 §9.4).
 func (s *Sender) OnMigrate() {
 	s.sent.reported, s.firstOnPath = s.sent.next, s.sent.next
+	s.path.Pace = path.Pacer{} // it may have saved up a burst at the old controller's rate
 	s.startController()
 }
 

@@ -37,6 +37,9 @@ func (s *Sender) Next(now units.Time, out *Outgoing) bool {
 		s.prepareShared()
 	}
 	choice := s.algorithm.Next()
+	if s.shared && !choice.Resend.Empty() {
+		choice = s.handOverRepairs(choice)
+	}
 	if choice.Hold {
 		return false
 	}

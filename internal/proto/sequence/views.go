@@ -24,16 +24,23 @@ func (v controllerView) NextOrder() wire.Order { return v.s.sent.next }
 // documents the methods.
 type recoveryView struct{ s *Sender }
 
-func (v recoveryView) Una() wire.Seq                { return v.s.una }
-func (v recoveryView) Max() wire.Seq                { return v.s.max }
-func (v recoveryView) MSS() units.Bytes             { return v.s.MSS() }
-func (v recoveryView) HasNewData() bool             { return !v.s.nextData().Empty() }
-func (v recoveryView) Drained() bool                { return v.s.Unsent() == 0 }
-func (v recoveryView) Hole(r wire.Range) wire.Range { return v.s.Missing(r) }
-func (v recoveryView) Sacked() units.Bytes          { return v.s.sacked.Bytes() }
-func (v recoveryView) InFlight() units.Bytes        { return v.s.sent.inFlight }
-func (v recoveryView) Limits() congestion.Limits    { return v.s.limits }
-func (v recoveryView) RestartTimer()                { v.s.restartTimer() }
+func (v recoveryView) Una() wire.Seq             { return v.s.una }
+func (v recoveryView) Max() wire.Seq             { return v.s.max }
+func (v recoveryView) MSS() units.Bytes          { return v.s.MSS() }
+func (v recoveryView) HasNewData() bool          { return !v.s.nextData().Empty() }
+func (v recoveryView) Drained() bool             { return v.s.Unsent() == 0 }
+func (v recoveryView) Sacked() units.Bytes       { return v.s.sacked.Bytes() }
+func (v recoveryView) InFlight() units.Bytes     { return v.s.sent.inFlight }
+func (v recoveryView) Limits() congestion.Limits { return v.s.limits }
+func (v recoveryView) RestartTimer()             { v.s.restartTimer() }
+
+// Hole leaves out a repair that has just been handed over, so that the algorithm forgets it.
+func (v recoveryView) Hole(r wire.Range) wire.Range {
+	if r.Start == v.s.handedRepair.Start {
+		r.Start = max(r.Start, v.s.handedRepair.End)
+	}
+	return v.s.Missing(r)
+}
 
 func (v recoveryView) SackedBefore(seq wire.Seq) (wire.Range, bool) { return v.s.sacked.Before(seq) }
 
