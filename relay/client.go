@@ -13,6 +13,7 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"example.com/rudp/internal/lookup"
 	"example.com/rudp/internal/udp"
 	"example.com/rudp/trace"
 	"example.com/rudp/transport"
@@ -113,7 +114,7 @@ func (c *Client) Close() {
 }
 
 func (c *Client) resolve(ctx context.Context) ([]netip.AddrPort, error) {
-	_, addresses, err := udp.Resolve(ctx, c.settings.Network, c.settings.Address)
+	_, addresses, err := lookup.Resolve(ctx, c.settings.Network, c.settings.Address)
 	if err != nil {
 		return nil, fmt.Errorf("cannot find the relay: %w", err)
 	}

@@ -4,6 +4,8 @@ import (
 	"net/netip"
 	"slices"
 	"time"
+
+	"example.com/rudp/internal/retry"
 )
 
 const (
@@ -132,14 +134,12 @@ func (m *member) sendJoin(now time.Time) {
 	if m.askedAt.IsZero() {
 		m.askedAt = now
 	}
-	m.sendAt = now.Add(backOff(m.silence(now)))
+	m.sendAt = now.Add(retry.Gap(m.askedAt, now, minRepeat))
 	if m.active != nil {
 		m.join.signature = m.token.sign(&m.join)
 		m.send(m.active.path, m.join.encode())
 	}
 }
-
-func backOff(waited time.Duration) time.Duration { return min(max(waited/4, minRepeat), refreshEvery) }
 
 // leave frees the end's place, and spares a peer the wait for one that has gone.
 func (m *member) leave(now time.Time) {
@@ -200,7 +200,7 @@ func (m *member) onStatus(now time.Time, s status) {
 	m.askedAt = time.Time{}
 	m.sendAt = now.Add(refreshEvery)
 	if s.state == offered || s.state == abandoned { // the peer's next join will change that
-		m.sendAt = now.Add(backOff(now.Sub(m.changedAt)))
+		m.sendAt = now.Add(retry.Gap(m.changedAt, now, minRepeat))
 	}
 	if m.join.peer == (endID{}) && s.peer != (endID{}) {
 		m.join.peer = s.peer

@@ -21,7 +21,7 @@ const refusedTimeout = 3 * time.Second
 const inboxSize = 16
 
 // A session is one end of one connection: a socket for each link, and its place at the relay. A NAT maps
-// each port by itself, so the two must share it. Its goroutine owns member, tcp and troubled.
+// each port by itself, so the two must share it. Its goroutine owns member, tcp, watch and troubled.
 type session struct {
 	client   *Client
 	sockets  []linkSocket
@@ -30,6 +30,7 @@ type session struct {
 	relays   atomic.Pointer[[]netip.AddrPort] // the relay's UDP addresses
 	member   member
 	tcp      tcpRoute
+	watch    pathWatch
 	troubled bool
 	// joinWithin bounds the wait for the relay's first answer. With zero the
 	// session outlasts any silence or refusal.
@@ -39,9 +40,7 @@ type session struct {
 	stop context.CancelCauseFunc
 
 	joined, matched, paired, abandoned event
-	connected                          chan struct{}
-	stalled                            chan struct{} // says that no path of the connection works
-	moves                              chan position // holds the latest that the puncher has not seen
+	connected                          chan *transport.Conn
 
 	mu   sync.Mutex
 	at   position
@@ -90,7 +89,7 @@ func (c *Client) newSession(config *transport.Config, addresses []netip.AddrPort
 		client: c, inbox: make(chan arrival, inboxSize),
 		tcp:    tcpRoute{opened: make(chan tcpOutcome)},
 		joined: make(event), matched: make(event), paired: make(event), abandoned: make(event),
-		connected: make(chan struct{}), stalled: make(chan struct{}, 1), moves: make(chan position, 1),
+		connected: make(chan *transport.Conn, 1),
 	}
 	s.member = member{join: join{version: version, flags: flags, id: newEndID(), name: c.name}, token: c.token, send: s.send}
 	var err error
@@ -195,7 +194,7 @@ func (s *session) run() error {
 	m, began := &s.member, time.Now()
 	timer := time.NewTimer(0)
 	defer timer.Stop()
-	for connected := s.connected; ; timer.Reset(time.Until(m.sendAt)) {
+	for watch := &s.watch; ; timer.Reset(time.Until(m.sendAt)) {
 		select {
 		case <-s.ctx.Done():
 			return nil
@@ -207,10 +206,19 @@ func (s *session) run() error {
 			s.onTCPOpened(outcome)
 		case <-s.tcp.ended:
 			s.onTCPEnded()
-		case <-connected:
-			connected = nil
+		case watch.conn = <-s.connected:
 			m.onConnected()
-		case <-s.stalled:
+			s.findPaths()
+			watch.update()
+		case <-watch.ended:
+			return nil
+		case <-watch.changed:
+			watch.update()
+		case <-watch.fellBack:
+			watch.wasDirect = false
+			s.client.notices.say("the direct path has closed; going on through the relay")
+		case <-watch.stalled:
+			watch.stalled = nil
 			m.doubt(time.Now())
 		}
 		now := time.Now()
@@ -246,11 +254,7 @@ func (s *session) publish() {
 	s.twin = m.status.flags&flagTwin != 0
 	if r := m.active; r != nil && (r.path != s.at.way || !slices.Equal(m.mapped(), s.at.mapped)) {
 		s.at = position{r.path, m.mapped()}
-		select {
-		case <-s.moves:
-		default:
-		}
-		s.moves <- s.at
+		s.findPaths()
 	}
 	s.paired.fireIf(m.status.state == paired)
 	s.joined.fireIf(m.status.state != 0 && refusals[m.status.state] == nil)
@@ -266,15 +270,11 @@ func (s *session) standing() (at position, twin bool) {
 
 // carry looks for a direct path for conn, and ends the session when conn ends.
 func (s *session) carry(conn *transport.Conn) {
-	close(s.connected)
 	_ = conn.SetPathRole(0, transport.PathFallback) // these fail only if conn has ended
 	for _, socket := range s.sockets {
 		_ = conn.SetSocketRole(socket.Shared, socket.role)
 	}
-	go func() {
-		(&puncher{session: s, conn: conn}).run()
-		s.stop(nil)
-	}()
+	s.connected <- conn
 }
 
 // await waits for an event, or says why it will not come.

@@ -46,8 +46,8 @@ type Conn struct {
 	pathChanges  int           // of the core, when they were last looked at
 	pathsChanged chan struct{} // nil unless the application waits
 	socketRoles  []socketRole
-	endedPaths   []Path  // those that have carried most
-	finder       *finder // nil unless the peer was dialed by name
+	endedPaths   []Path   // those that have carried most
+	finding      *finding // nil until there is a Finder
 
 	// unanswered is what has arrived since the application last wrote.
 	unanswered units.Bytes

@@ -13,6 +13,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"example.com/rudp/internal/lookup"
 	"example.com/rudp/internal/proto/handshake"
 	"example.com/rudp/internal/proto/packet"
 	"example.com/rudp/internal/udp"
@@ -71,7 +72,7 @@ func (d Dialer) Dial(ctx context.Context, address string, config *Config) (*Conn
 }
 
 func (d Dialer) dial(ctx context.Context, address string, config *Config) (*Conn, error) {
-	host, remotes, err := udp.Resolve(ctx, d.Network, address)
+	host, remotes, err := lookup.Resolve(ctx, d.Network, address)
 	if err != nil {
 		return nil, err
 	}
@@ -79,18 +80,26 @@ func (d Dialer) dial(ctx context.Context, address string, config *Config) (*Conn
 	if err != nil {
 		return nil, err
 	}
-	f := &finder{conn: c, dialer: d, first: first, known: remotes, sockets: make(map[Link]net.PacketConn)}
-	f.addLinks()
-	if _, err := netip.ParseAddr(host); err != nil {
-		f.lookup = func(ctx context.Context) []netip.AddrPort {
-			_, remotes, _ := udp.Resolve(ctx, d.Network, address) // without a network it fails, and is tried again
-			return remotes
-		}
-		c.mu.Lock()
-		defer c.mu.Unlock()
-		c.finder = f
+	_ = c.SetSocketRole(nil, first.link.Role) // it fails only if the connection has ended
+	f := &dialFinder{conn: c, dialer: d, first: first, sockets: make(map[Link]net.PacketConn)}
+	f.known.Store(&remotes)
+	f.lookup = func(ctx context.Context) []netip.AddrPort {
+		_, remotes, _ := lookup.Resolve(ctx, d.Network, address) // without a network it fails, and is tried again
+		return remotes
+	}
+	if _, err := netip.ParseAddr(host); err != nil || len(d.Links) > 1 {
+		c.FindPaths(Finder{Offer: f.offer, Search: f.search})
+	}
+	if len(d.Links) > 1 {
+		c.takeOffer() // so that Dial returns with a path by each link
 	}
 	return c, nil
+}
+
+// A way is a link and an address of the peer's.
+type way struct {
+	link   Link
+	remote netip.AddrPort
 }
 
 // ways pairs each address with each link, and puts the standbys last.

@@ -2,154 +2,170 @@ package transport
 
 import (
 	"context"
-	"net"
 	"net/netip"
 	"slices"
+	"sync"
 	"time"
 
-	route "example.com/rudp/internal/proto/path"
+	"example.com/rudp/internal/proto/conn"
+	"example.com/rudp/internal/proto/packet"
+	"example.com/rudp/internal/retry"
 	"example.com/rudp/internal/udp"
 	"example.com/rudp/units"
 )
 
-const (
-	// While no path works, a name is looked up again after firstLookupGap, and then ever less often.
-	firstLookupGap = time.Second
-	maxLookupGap   = 15 * time.Second
-	// maxFound is how many paths a search adds, which leaves room for the program's own.
-	maxFound = 16
-)
+// maxOffered leaves room for the program's other paths, among the 32 that an end may have.
+const maxOffered = 24
 
-// A finder offers a dialed connection its other links. While no path works, it also offers the
-// other addresses of the peer's name. Those of other machines do no harm: they cannot answer a probe.
-type finder struct {
-	conn   *Conn
-	dialer Dialer
-	first  way // that the handshake took
-	lookup func(context.Context) []netip.AddrPort
-	known  []netip.AddrPort
-	// sockets has one for each link, opened when it is needed. The endpoint's own has one family.
-	sockets map[Link]net.PacketConn
-	running bool // guarded by the connection's lock; the rest is the goroutine's
+// A Finder tells a connection where its peer may be. The connection tests each path that it is offered, and chooses
+// among those that work. Each function may be nil, may call the connection, and may run beside the other.
+type Finder struct {
+	// Offer returns the paths that are worth having now, and the addresses at which this end may be reached. The
+	// first 24 of each count. It is given the peer's addresses, which are only the peer's word, and have no IPv6
+	// zones. If both ends offer paths to those, the probes open the NATs between them.
+	Offer func(peer []netip.AddrPort) (paths []PathConfig, own []netip.AddrPort)
+	// Search does slow work, such as to look up a name. It is called while no path works, at gaps that grow
+	// to two seconds. Its attempts count from 0 in each outage, and its context ends with the outage.
+	Search func(ctx context.Context, attempt int)
 }
 
-// A way is a link and an address of the peer's.
-type way struct {
-	link   Link
-	remote netip.AddrPort
+// A finding is a connection's Finder, and what has come of it. It has no goroutine while nothing changes.
+type finding struct {
+	// These are guarded by the connection's lock.
+	Finder
+	offerDue  bool
+	endOutage context.CancelFunc // nil while a path works
+	own, peer []netip.AddrPort
+	// opened has each way on offer, with the path that was opened for it. That is nil if there was one already.
+	opened map[udp.Path]*conn.Path
+
+	offering, searching sync.Mutex // held for each call
 }
 
-// addLinks gives the connection a path by each link, to the address that has answered.
-// A link that is missing, or that cannot reach that address, is left out until the next search.
-func (f *finder) addLinks() {
-	_ = f.conn.SetSocketRole(nil, f.first.link.Role) // it fails only if the connection has ended
-	for _, link := range f.dialer.Links {
-		if link != f.first.link {
-			_, _ = f.add(way{link, f.first.remote}, link.Role)
-		}
+// FindPaths gives the connection a Finder, in place of any that it has. [Dial] gives it one for a name, or for several links.
+// Offer is asked at once, after each Search, and whenever [Conn.PathsChanged] signals. Call FindPaths again to ask it once more.
+//
+// A path is added when it is first offered, and removed if it does not work when the offer is withdrawn.
+// When the addresses of either end change, every path on offer is probed at once, or added again if it has ended.
+func (c *Conn) FindPaths(f Finder) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.finding == nil {
+		c.finding = new(finding)
 	}
+	c.finding.Finder = f
+	c.consultFinder()
 }
 
-// add returns ErrNoPath if the way has a path already.
-func (f *finder) add(w way, role PathRole) (PathID, error) {
-	socket, err := f.socketFor(w)
-	if err != nil {
-		return 0, err
+// consultFinder is called under the lock, after each change.
+func (c *Conn) consultFinder() {
+	f := c.finding
+	outage := !c.ended && !c.core.Reachable()
+	switch {
+	case outage && f.endOutage == nil && f.Search != nil:
+		var ctx context.Context
+		ctx, f.endOutage = context.WithCancel(context.Background())
+		go c.search(ctx, f.Search)
+	case !outage && f.endOutage != nil:
+		f.endOutage()
+		f.endOutage = nil
 	}
-	local, remote := f.conn.endpoint.LocalAddr(), net.UDPAddrFromAddrPort(w.remote)
-	if socket != nil {
-		local = socket.LocalAddr()
-	}
-	if slices.ContainsFunc(f.conn.Paths(), func(p Path) bool {
-		return p.State != PathClosed && p.Local.String() == local.String() && p.Remote.String() == remote.String()
-	}) {
-		return 0, ErrNoPath
-	}
-	return f.conn.AddPath(PathConfig{Socket: socket, Remote: remote, Role: role})
-}
-
-// socketFor returns nil for the endpoint's own socket.
-func (f *finder) socketFor(w way) (net.PacketConn, error) {
-	if w.link == f.first.link && (w.link.Interface != "" || w.remote.Addr().Is4() == f.first.remote.Addr().Is4()) {
-		return nil, nil
-	}
-	if socket := f.sockets[w.link]; socket != nil {
-		return socket, nil
-	}
-	socket, err := udp.ListenOn(f.dialer.Network, w.link.Interface)
-	if err != nil {
-		return nil, err
-	}
-	if err := f.conn.SetSocketRole(socket, w.link.Role); err != nil {
-		_ = socket.Close() // it was never used
-		return nil, err
-	}
-	f.sockets[w.link] = socket
-	return socket, nil
-}
-
-// start is called under the connection's lock.
-func (f *finder) start() {
-	if !f.running {
-		f.running = true
-		go f.run()
+	if !c.ended && !f.offerDue {
+		f.offerDue = true
+		go c.takeOffer()
 	}
 }
 
-func (f *finder) run() {
-	ctx, cancel := context.WithCancel(context.Background())
-	defer cancel()
-	found := make(chan []netip.AddrPort)
-	go f.lookUpOften(ctx, found)
-	tried := f.offer()
-	for changed := f.conn.PathsChanged(); !f.finish(tried); changed = f.conn.PathsChanged() {
+func (c *Conn) search(outage context.Context, search func(context.Context, int)) {
+	c.finding.searching.Lock()
+	defer c.finding.searching.Unlock()
+	for began, attempt := time.Now(), 0; outage.Err() == nil; attempt++ {
+		next := time.After(retry.Gap(began, time.Now(), retry.UsualGap))
+		search(outage, attempt)
+		c.takeOffer()
 		select {
-		case <-changed:
-		case f.known = <-found:
-			tried = append(tried, f.offer()...)
+		case <-next:
+		case <-outage.Done():
 		}
 	}
 }
 
-func (f *finder) lookUpOften(ctx context.Context, found chan<- []netip.AddrPort) {
-	for began := f.conn.now(); ctx.Err() == nil; {
-		if remotes := f.lookup(ctx); len(remotes) > 0 {
-			select {
-			case found <- remotes:
-			case <-ctx.Done():
-			}
-		}
-		now := f.conn.now()
-		select {
-		case <-time.After(route.RetryAt(began, now, firstLookupGap, maxLookupGap).Sub(now)):
-		case <-ctx.Done():
+// takeOffer leaves out the paths that cannot be added now. The next offer tries them again.
+func (c *Conn) takeOffer() {
+	f := c.finding
+	_ = c.WaitHandshake(context.Background()) // a failure shows below
+	f.offering.Lock()
+	defer f.offering.Unlock()
+	c.mu.Lock()
+	f.offerDue = false
+	offer, peer, ended := f.Offer, usable(c.core.PeerAddresses()), c.ended
+	c.mu.Unlock()
+	if offer == nil || ended {
+		return
+	}
+	paths, own := offer(slices.Clone(peer))
+	own = usable(own)
+	var ways []udp.Path
+	roles := make(map[udp.Path]PathRole)
+	for _, config := range paths {
+		if to, err := c.wayFor(config); err == nil && len(ways) < maxOffered && !slices.Contains(ways, to) {
+			ways = append(ways, to)
+			roles[to] = config.Role
 		}
 	}
-}
-
-// offer adds a path for each way that has none.
-func (f *finder) offer() (added []PathID) {
-	ways := f.dialer.ways(f.known)
-	for _, w := range ways[:min(len(ways), maxFound)] {
-		if id, err := f.add(w, PathOrdinary); err == nil {
-			added = append(added, id)
+	_ = c.changePaths(func(now units.Time) error { // it fails only if the connection has ended
+		moved := !slices.Equal(own, f.own)
+		if moved {
+			c.core.Announce(now, own)
 		}
-	}
-	return added
-}
-
-// finish reports whether the search is over, and then removes the paths that have come to nothing.
-func (f *finder) finish(tried []PathID) (over bool) {
-	c := f.conn
-	ended := c.changePaths(func(now units.Time) error {
-		over = c.core.Reachable()
-		f.running = !over
-		for _, p := range c.paths {
-			if over && !p.core.Proven() && slices.Contains(tried, PathID(p.core.ID())) {
-				c.core.RemovePath(now, p.core)
-			}
+		c.withdrawAllBut(now, ways)
+		for _, to := range ways {
+			c.tryWay(now, to, roles[to], moved || !slices.Equal(peer, f.peer))
 		}
+		f.own, f.peer = own, peer
 		return nil
 	})
-	return over || ended != nil
+}
+
+func (c *Conn) withdrawAllBut(now units.Time, ways []udp.Path) {
+	before := c.finding.opened
+	c.finding.opened = make(map[udp.Path]*conn.Path)
+	var withdrawn []*conn.Path
+	for to, opened := range before {
+		if slices.Contains(ways, to) {
+			c.finding.opened[to] = opened
+		} else {
+			withdrawn = append(withdrawn, opened)
+		}
+	}
+	for _, p := range c.paths {
+		if slices.Contains(withdrawn, p.core) && !c.pathStats(p).State.Works() {
+			c.removePath(now, p)
+		}
+	}
+}
+
+// tryWay does not replace a path that has ended, unless afresh: the peer may remove each one as it comes.
+func (c *Conn) tryWay(now units.Time, to udp.Path, role PathRole, afresh bool) {
+	opened, known := c.finding.opened[to]
+	switch p := c.pathTo(to); {
+	case p == nil && (afresh || opened == nil):
+		opened, _ = c.openPath(now, to, role) // it fails only when the path numbers have run out
+	case p != nil && (afresh || !known):
+		c.core.SetRole(now, p.core, p.core.OwnRole()) // which probes it
+	}
+	c.finding.opened[to] = opened
+}
+
+// usable returns the first distinct addresses that stand for one host each, as many as can be announced.
+func usable(addresses []netip.AddrPort) (kept []netip.AddrPort) {
+	for _, a := range addresses {
+		ip := a.Addr().Unmap()
+		a = netip.AddrPortFrom(ip, a.Port())
+		unicast := ip.IsGlobalUnicast() || ip.IsLoopback() || ip.IsLinkLocalUnicast()
+		if unicast && a.Port() != 0 && len(kept) < packet.MaxAddresses && !slices.Contains(kept, a) {
+			kept = append(kept, a)
+		}
+	}
+	return kept
 }

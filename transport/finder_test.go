@@ -4,6 +4,7 @@ import (
 	"context"
 	"net"
 	"net/netip"
+	"slices"
 	"sync/atomic"
 	"testing"
 	"testing/synctest"
@@ -17,13 +18,75 @@ import (
 func addrPortOf(addr net.Addr) netip.AddrPort { return netip.MustParseAddrPort(addr.String()) }
 
 // giveFinder treats a connection as if it had been dialed by a name with these addresses.
-func giveFinder(c *Conn, known ...netip.AddrPort) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	c.finder = &finder{
-		conn: c, dialer: Dialer{Network: "udp", Links: []Link{{}}}, first: way{remote: c.path.to.Remote},
-		known: known, sockets: make(map[Link]net.PacketConn),
+func giveFinder(c *Conn, lookup func(context.Context) []netip.AddrPort, known ...netip.AddrPort) {
+	f := &dialFinder{
+		conn: c, dialer: Dialer{Network: "udp", Links: []Link{{}}}, first: way{remote: addrPortOf(c.RemoteAddr())},
+		lookup: lookup, sockets: make(map[Link]net.PacketConn),
 	}
+	f.known.Store(&known)
+	c.FindPaths(Finder{Offer: f.offer, Search: f.search})
+}
+
+func TestOnlyAddressesOfOneHostAreProbed(t *testing.T) {
+	var offered []netip.AddrPort
+	for _, a := range []string{"224.0.0.1:1", "255.255.255.255:1", "0.0.0.0:1", "192.0.2.1:0", "[ff02::1]:1", "[::ffff:192.0.2.1]:1", "192.0.2.1:1"} {
+		offered = append(offered, netip.MustParseAddrPort(a))
+	}
+	if got := usable(offered); !slices.Equal(got, offered[len(offered)-1:]) {
+		t.Errorf("got %v", got)
+	}
+}
+
+// offering is a Finder of paths to some addresses, at an end that has others.
+func offering(own []netip.AddrPort, remotes ...net.Addr) Finder {
+	return Finder{Offer: func([]netip.AddrPort) (paths []PathConfig, _ []netip.AddrPort) {
+		for _, remote := range remotes {
+			paths = append(paths, PathConfig{Remote: remote, Role: PathStandby})
+		}
+		return paths, own
+	}}
+}
+
+func TestAWithdrawnPathStaysOnlyIfItWorks(t *testing.T) {
+	onPair(t, func(t *testing.T, r *rig, client, server *Conn) {
+		second, stranger := must(r.AddServer(netsim.Host{})), must(r.AddServer(netsim.Host{}))
+		r.acceptor.AddSocket(second)
+		client.FindPaths(offering(nil, stranger.LocalAddr(), second.LocalAddr()))
+		time.Sleep(time.Second)
+		wantStates(t, client, "0 active, 1 probing, 3 ready")
+		client.FindPaths(offering(nil))
+		time.Sleep(time.Second)
+		wantStates(t, client, "0 active, 3 ready")
+	})
+}
+
+func TestAPathThatThePeerRemovesReturnsOnlyAfterAMove(t *testing.T) {
+	onPair(t, func(t *testing.T, r *rig, client, server *Conn) {
+		second := must(r.AddServer(netsim.Host{}))
+		r.acceptor.AddSocket(second)
+		client.FindPaths(offering(nil, second.LocalAddr()))
+		time.Sleep(time.Second)
+		server.RemovePath(1)
+		time.Sleep(time.Minute)
+		wantStates(t, client, "0 active")
+		client.FindPaths(offering([]netip.AddrPort{netip.MustParseAddrPort("192.0.2.1:1")}, second.LocalAddr()))
+		time.Sleep(time.Second)
+		wantStates(t, client, "0 active, 3 ready")
+	})
+}
+
+func TestASearchEndsWithItsConnection(t *testing.T) {
+	onPair(t, func(t *testing.T, r *rig, client, server *Conn) {
+		var attempts atomic.Int32
+		client.FindPaths(Finder{Search: func(context.Context, int) { attempts.Add(1) }})
+		client.RemovePath(0)
+		<-client.Done()
+		before := attempts.Load()
+		time.Sleep(time.Minute)
+		if before < 10 || attempts.Load() > before+1 {
+			t.Errorf("%d attempts in the outage, and %d in all", before, attempts.Load())
+		}
+	})
 }
 
 func TestANameIsLookedUpAgainWhileNoPathWorks(t *testing.T) {
@@ -32,13 +95,13 @@ func TestANameIsLookedUpAgainWhileNoPathWorks(t *testing.T) {
 		r.acceptor.AddSocket(second)
 		first := addrPortOf(r.listener.Addr())
 		var lookups atomic.Int32
-		giveFinder(client, first, addrPortOf(otherMachine.LocalAddr()))
-		client.finder.lookup = func(context.Context) []netip.AddrPort {
+		lookup := func(context.Context) []netip.AddrPort {
 			if lookups.Add(1) < 3 {
 				return nil
 			}
 			return []netip.AddrPort{addrPortOf(second.LocalAddr())}
 		}
+		giveFinder(client, lookup, first, addrPortOf(otherMachine.LocalAddr()))
 		time.Sleep(time.Minute)
 		if lookups.Load() > 0 || states(client) != "0 active" {
 			t.Errorf("while all was well: %d lookups, and the paths %s", lookups.Load(), states(client))
@@ -79,8 +142,7 @@ func TestADialedConnectionChangesItsFamily(t *testing.T) {
 	listener := must(acceptor.Listen())
 	client := must(Dial(t.Context(), ipv4.LocalAddr().String(), testConfig()))
 	server := must(listener.AcceptConn(t.Context()))
-	giveFinder(client, addrPortOf(ipv6.LocalAddr()))
-	client.finder.lookup = func(context.Context) []netip.AddrPort { return nil }
+	giveFinder(client, func(context.Context) []netip.AddrPort { return nil }, addrPortOf(ipv6.LocalAddr()))
 
 	client.RemovePath(0)
 	transfer(t, client, server, randomBytes(100*units.KiB))

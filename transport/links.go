@@ -24,6 +24,11 @@ type Link struct {
 // It needs no privilege. It works on Linux, macOS and Windows, and elsewhere fails with [errors.ErrUnsupported].
 func InterfaceSocket(name string) (net.PacketConn, error) { return udp.ListenOn("udp", name) }
 
+// ListenPacket is [net.ListenPacket] for a UDP socket that only an endpoint will use. On Linux such a socket costs less for each packet.
+func ListenPacket(network, address string) (net.PacketConn, error) {
+	return udp.ListenOwned(network, address)
+}
+
 // A socketRole is the role that a connection gives to the paths by a socket.
 type socketRole struct {
 	via  *udp.Socket

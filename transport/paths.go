@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"net"
-	"net/netip"
 	"slices"
 
 	"example.com/rudp/internal/proto/conn"
@@ -93,28 +92,18 @@ func (c *Conn) AddPath(config PathConfig) (PathID, error) {
 }
 
 func (c *Conn) addPath(config PathConfig) (id PathID, err error) {
-	if err := config.Role.validate(); err != nil {
-		return 0, err
-	}
-	e := c.endpoint
-	to, err := e.pathTo(config)
+	to, err := c.wayFor(config)
 	if err != nil {
 		return 0, err
 	}
-	if err := e.socketOf(to).Reaches(to); err != nil {
-		return 0, err
-	}
 	err = c.changePaths(func(now units.Time) error {
-		for _, p := range c.paths {
-			if p.leadsTo(to) && (c.core.Opened(p.core.ID()) || p.core.Proven()) {
-				c.core.SetRole(now, p.core, packet.Role(config.Role))
-				id = PathID(p.core.ID())
-				return nil
-			}
+		if p := c.pathTo(to); p != nil {
+			c.core.SetRole(now, p.core, packet.Role(config.Role))
+			id = PathID(p.core.ID())
+			return nil
 		}
-		core, err := c.core.OpenPath(now, e.routeTo(to), packet.Role(config.Role))
+		core, err := c.openPath(now, to, config.Role)
 		if err == nil {
-			c.paths = append(c.paths, &connPath{core: core, to: to})
 			id = PathID(core.ID())
 		}
 		return err
@@ -122,18 +111,48 @@ func (c *Conn) addPath(config PathConfig) (id PathID, err error) {
 	return id, err
 }
 
+// wayFor fails for a path that could never work.
+func (c *Conn) wayFor(config PathConfig) (udp.Path, error) {
+	if err := config.Role.validate(); err != nil {
+		return udp.Path{}, err
+	}
+	to, err := c.endpoint.pathTo(config)
+	if err != nil {
+		return udp.Path{}, err
+	}
+	return to, c.endpoint.socketOf(to).Reaches(to)
+}
+
+// pathTo returns the path that takes a way, or nil. One that the peer has opened counts once its address is proven.
+func (c *Conn) pathTo(to udp.Path) *connPath {
+	for _, p := range c.paths {
+		if p.leadsTo(to) && (c.core.Opened(p.core.ID()) || p.core.Proven()) {
+			return p
+		}
+	}
+	return nil
+}
+
 func (p *connPath) leadsTo(to udp.Path) bool {
 	to.Local = p.to.Local
 	return p.to == to && !p.core.Removed()
 }
 
+func (c *Conn) openPath(now units.Time, to udp.Path, role PathRole) (*conn.Path, error) {
+	core, err := c.core.OpenPath(now, c.endpoint.routeTo(to), packet.Role(role))
+	if err == nil {
+		c.paths = append(c.paths, &connPath{core: core, to: to})
+	}
+	return core, err
+}
+
 // RemovePath ends a path, and tells the peer. What the path has in flight goes by the others.
 // A connection that has no other lasts for [Config.IdleTimeout], in which it can be given one.
-func (c *Conn) RemovePath(id PathID) error {
-	return c.changePath(id, func(now units.Time, p *connPath) {
-		c.sendAside(p.to, func(b *packet.Batch) { c.core.Farewell(now, p.core, b) })
-		c.core.RemovePath(now, p.core)
-	})
+func (c *Conn) RemovePath(id PathID) error { return c.changePath(id, c.removePath) }
+
+func (c *Conn) removePath(now units.Time, p *connPath) {
+	c.sendAside(p.to, func(b *packet.Batch) { c.core.Farewell(now, p.core, b) })
+	c.core.RemovePath(now, p.core)
 }
 
 // SetPathRole changes what a path may be used for.
@@ -185,32 +204,8 @@ func (c *Conn) removePathsVia(via *udp.Socket) {
 	c.flush(now)
 }
 
-// Announce tells the peer up to 24 addresses at which this end may be reached, in place
-// of any that it told before. They travel encrypted, and are repeated until they arrive.
-// The peer's program decides whether to add paths to them; see [Conn.PeerAddresses].
-func (c *Conn) Announce(addresses []netip.AddrPort) error {
-	if len(addresses) > packet.MaxAddresses {
-		return fmt.Errorf("announce: %d addresses are too many: the most is %d", len(addresses), packet.MaxAddresses)
-	}
-	if slices.ContainsFunc(addresses, func(a netip.AddrPort) bool { return !a.IsValid() }) {
-		return errors.New("announce: an address is missing")
-	}
-	return c.changePaths(func(now units.Time) error {
-		c.core.Announce(now, addresses)
-		return nil
-	})
-}
-
-// PeerAddresses returns what the peer has announced last. They are only its word, and
-// IPv6 zones are left out.
-func (c *Conn) PeerAddresses() []netip.AddrPort {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	return c.core.PeerAddresses()
-}
-
 // PathsChanged returns a channel that is closed at the next change: when a path is added,
-// is removed, moves, or changes its role or state; when the peer announces addresses; or
+// is removed, moves, or changes its role or state; when the peer has new addresses; or
 // when the connection ends. Call it before [Conn.Paths], so that no change is missed.
 func (c *Conn) PathsChanged() <-chan struct{} {
 	c.mu.Lock()
@@ -252,14 +247,14 @@ func (c *Conn) onPathsChanged() {
 		c.log("changed paths")
 	}
 	c.tellPathsChanged()
-	if c.finder != nil && !c.core.Reachable() {
-		c.finder.start()
-	}
 }
 
 func (c *Conn) tellPathsChanged() {
 	if c.pathsChanged != nil {
 		close(c.pathsChanged)
 		c.pathsChanged = nil
+	}
+	if c.finding != nil {
+		c.consultFinder()
 	}
 }

@@ -7,7 +7,6 @@ import (
 	"io"
 	"net"
 	"net/netip"
-	"slices"
 	"strings"
 	"testing"
 	"testing/synctest"
@@ -291,13 +290,12 @@ func TestAddingEachOthersAddressesPunchesNATs(t *testing.T) {
 		for c, socket := range sockets {
 			public := netip.AddrPortFrom(socket.PublicIP(), socket.LocalAddr().(*net.UDPAddr).AddrPort().Port())
 			c.SetPathRole(0, PathStandby)
-			c.Announce([]netip.AddrPort{netip.MustParseAddrPort("198.18.9.9:9"), public})
-		}
-		time.Sleep(time.Second)
-		for _, c := range []*Conn{client, server} {
-			for _, address := range c.PeerAddresses() {
-				must(c.AddPath(PathConfig{Socket: sockets[c], Remote: net.UDPAddrFromAddrPort(address)}))
-			}
+			c.FindPaths(Finder{Offer: func(peer []netip.AddrPort) (paths []PathConfig, own []netip.AddrPort) {
+				for _, address := range peer {
+					paths = append(paths, PathConfig{Socket: socket, Remote: net.UDPAddrFromAddrPort(address)})
+				}
+				return paths, []netip.AddrPort{netip.MustParseAddrPort("198.18.9.9:9"), public}
+			}})
 			time.Sleep(5 * time.Second)
 		}
 		time.Sleep(3 * time.Minute)
@@ -314,7 +312,11 @@ func TestAStrangersAddressGetsOnlyAFewSmallProbes(t *testing.T) {
 	onPair(t, func(t *testing.T, r *rig, client, server *Conn) {
 		stranger := must(r.AddServer(netsim.Host{}))
 		id := must(client.AddPath(PathConfig{Remote: stranger.LocalAddr(), Role: PathBonded}))
-		client.Announce(slices.Repeat([]netip.AddrPort{netip.MustParseAddrPort("192.0.2.1:1")}, 24))
+		var own []netip.AddrPort
+		for port := range uint16(24) {
+			own = append(own, netip.AddrPortFrom(netip.MustParseAddr("192.0.2.1"), 1+port))
+		}
+		client.FindPaths(offering(own))
 		client.Write(make([]byte, 100_000))
 		stranger.SetReadDeadline(time.Now().Add(time.Minute))
 		count, buffer := 0, make([]byte, 2000)

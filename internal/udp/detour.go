@@ -8,6 +8,8 @@ import (
 	"slices"
 	"sync"
 	"time"
+
+	"example.com/rudp/internal/lookup"
 )
 
 // routeLifetime is how long a socket that keeps off an interface trusts a look-up of a route.
@@ -57,13 +59,13 @@ func (s *Socket) bindTo(conn systemConn, name string) (err error) {
 	return err
 }
 
-// cachedTowards is [Interfaces.Towards], and reads the interfaces again only for a new source address.
+// cachedTowards is [lookup.Interfaces.Towards], and reads the interfaces again only for a new source address.
 func cachedTowards() func(netip.Addr) string {
-	var names Interfaces
+	var names lookup.Interfaces
 	return func(ip netip.Addr) string {
-		source := sourceTowards(ip)
+		source := lookup.SourceTowards(ip)
 		if source.IsValid() && names[source] == "" {
-			names = ReadInterfaces()
+			names = lookup.ReadInterfaces()
 		}
 		return names[source]
 	}

@@ -7,7 +7,7 @@ import (
 
 	"example.com/rudp/internal/proto/handshake"
 	"example.com/rudp/internal/proto/packet"
-	"example.com/rudp/internal/proto/path"
+	"example.com/rudp/internal/retry"
 	"example.com/rudp/units"
 	"example.com/rudp/wire"
 )
@@ -96,7 +96,7 @@ func (l *liveness) quietAt(roundTime time.Duration) units.Time {
 // repeatAt returns when to ping again for an answer awaited since a time. The
 // gap grows with the wait, to a second or, on a long path, to four round trips.
 func (l *liveness) repeatAt(since units.Time, roundTime time.Duration) units.Time {
-	return path.RetryAt(since, max(l.pingedAt, since), roundTime, max(maxPingGap, 4*roundTime))
+	return retry.At(since, max(l.pingedAt, since), roundTime, max(maxPingGap, 4*roundTime))
 }
 
 // keepAliveAt returns when silence calls for a first ping. The server waits

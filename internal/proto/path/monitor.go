@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"example.com/rudp/internal/proto/packet"
+	"example.com/rudp/internal/retry"
 	"example.com/rudp/units"
 	"example.com/rudp/wire"
 )
@@ -189,7 +190,7 @@ func (m *Monitor) NextProbe(now units.Time, minGap, maxGap time.Duration) *Probe
 	if probe.Full {
 		m.fullLeft--
 	}
-	m.probeAt = RetryAt(m.askedAt.Add(-2*firstProbeGap), now, max(minGap, firstProbeGap), maxGap)
+	m.probeAt = retry.At(m.askedAt.Add(-2*firstProbeGap), now, max(minGap, firstProbeGap), maxGap)
 	m.owedSince = min(m.owedSince, now)
 	return probe
 }

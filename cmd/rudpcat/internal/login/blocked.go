@@ -9,7 +9,7 @@ import (
 	"time"
 
 	"example.com/rudp/cmd/rudpcat/internal/peer"
-	"example.com/rudp/internal/udp"
+	"example.com/rudp/internal/lookup"
 	"example.com/rudp/transport"
 )
 
@@ -40,7 +40,7 @@ func leaveSSH(ctx context.Context, conn *transport.Conn, limit time.Duration) bo
 }
 
 func (c *Conn) requireUDP(ctx context.Context, limit time.Duration) error {
-	if err := c.findPaths(ctx); err != nil {
+	if err := c.findPaths(ctx, c.lookUpAgain); err != nil {
 		return err
 	}
 	if c.finder != nil && leaveSSH(ctx, c.Conn, limit) {
@@ -62,11 +62,7 @@ func (e *blockedError) Unwrap() error { return &peer.DialError{Err: errors.New(e
 
 // awaitBlocking returns true once ssh has worked for a while, and UDP has not.
 func (c *Conn) awaitBlocking(ctx context.Context) bool {
-	otherwise := func(paths []transport.Path) bool { return !onlySSHWorks(paths) }
-	for peer.AwaitPaths(ctx, c.Conn, onlySSHWorks) {
-		if peer.AwaitPathsFor(ctx, c.Conn, udpTimeout, otherwise) {
-			continue
-		}
+	for peer.AwaitLasting(ctx, c.Conn, udpTimeout, onlySSHWorks) {
 		// An ssh that is idle seems to work through an outage.
 		if peer.Answers(ctx, c.Conn, udpTimeout) && onlySSHWorks(c.Paths()) {
 			return true
@@ -127,7 +123,7 @@ func (c *Conn) whyBlocked() (cause, remedy string) {
 	if c.reply.UDPError != "" {
 		return c.reply.UDPError, "choose another --port"
 	}
-	if names := c.client.Links.Use; allDown(names, udp.ReadInterfaces()) {
+	if names := c.client.Links.Use; allDown(names, lookup.ReadInterfaces()) {
 		return strings.Join(names, " and ") + ": down, or without an address", "connect to a network there"
 	}
 	if slices.ContainsFunc(c.Paths(), func(p transport.Path) bool { return overUDP(p) && p.RTT > 0 }) {
@@ -137,7 +133,7 @@ func (c *Conn) whyBlocked() (cause, remedy string) {
 }
 
 // allDown is false without names, and where the system does not list its interfaces.
-func allDown(names []string, running udp.Interfaces) bool {
+func allDown(names []string, running lookup.Interfaces) bool {
 	for _, name := range running {
 		if slices.Contains(names, name) {
 			return false

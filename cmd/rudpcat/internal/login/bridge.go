@@ -118,7 +118,7 @@ func (f *Far) serveBridge(conn net.Conn) {
 		socket.Close()
 		return
 	}
-	f.offer(netip.AddrFrom16([16]byte(start[1:])))
+	f.see(netip.AddrFrom16([16]byte(start[1:])))
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	f.bridges = append(f.bridges, socket)

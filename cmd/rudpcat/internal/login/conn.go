@@ -26,6 +26,7 @@ type Conn struct {
 	firstLookUp func() ([]netip.Addr, error) // runs while ssh logs in
 	name        string                       // of the far machine
 	ssh         atomic.Pointer[carrier]
+	loggingIn   sync.Mutex // again
 	lost        atomic.Pointer[error]
 	mark        *remote.Mark
 	abandoned   []*remote.Mark // that the request names
@@ -97,17 +98,21 @@ func (c *Conn) start(ctx context.Context, req remote.Message, cfg *transport.Con
 
 // keep supplies the connection with paths until it ends.
 func (c *Conn) keep(ctx context.Context) {
-	if c.findPaths(ctx) != nil {
+	first := c.ssh.Load().session
+	if c.findPaths(ctx, (&rejoiner{conn: c, keeping: ctx}).search) != nil {
 		return
 	}
 	if c.client.UDP == remote.UDPAuto {
 		c.running.Go(func() { c.watchUDP(ctx) })
 	}
-	c.keepRejoining(ctx)
+	if c.finder != nil && len(c.client.Links.Standby) == 0 { // else the routes may have moved to a standby
+		c.running.Go(func() { c.followRoutes(ctx) })
+	}
+	c.watchFarCommand(ctx, first)
 }
 
 // findPaths waits for the handshake, which follows the reply, and starts the search for a way over UDP.
-func (c *Conn) findPaths(ctx context.Context) error {
+func (c *Conn) findPaths(ctx context.Context, search func(context.Context, int)) error {
 	if err := c.WaitHandshake(ctx); err != nil {
 		closeLinks(c.links)
 		return err
@@ -118,6 +123,7 @@ func (c *Conn) findPaths(ctx context.Context) error {
 	}
 	if len(c.links) == 0 || c.reply.Port == 0 {
 		closeLinks(c.links)
+		c.FindPaths(transport.Finder{Search: search})
 		return nil
 	}
 	c.finder = newFinder(c.Conn, c.links, c.client.SSH.Family)
@@ -126,13 +132,14 @@ func (c *Conn) findPaths(ctx context.Context) error {
 		c.SetPathRole(0, transport.PathStandby) // ssh follows the routes, which may lead by a standby
 	}
 	c.finder.onlySeen = c.client.UDPHost != ""
-	c.running.Go(func() { c.finder.run(ctx) })
+	c.finder.search = search
 	if len(c.links) > 1 {
 		c.running.Go(func() { c.watchLinks(ctx) })
 	}
 	go func() {
 		ips, _ := c.firstLookUp() // behind a jump host the name may be unknown here
-		c.finder.offer(ips, c.reply.Port)
+		c.finder.see(ips, c.reply.Port)
+		c.finder.watchRoutes(ctx)
 	}()
 	return nil
 }
@@ -162,6 +169,13 @@ func (c *Conn) lookUp(ctx context.Context) ([]netip.Addr, error) {
 	return c.client.SSH.Family.Lookup(ctx, c.name)
 }
 
+// lookUpAgain finds the name's addresses on a new network, which may have another family.
+func (c *Conn) lookUpAgain(ctx context.Context, _ int) {
+	if ips, err := c.lookUp(ctx); err == nil {
+		c.finder.see(ips, c.reply.Port)
+	}
+}
+
 // giveUp ends a connection that cannot be given another path.
 func (c *Conn) giveUp(cause error) {
 	c.lost.CompareAndSwap(nil, &cause)
@@ -176,10 +190,17 @@ func (c *Conn) Lost() error {
 	return nil
 }
 
-// Release waits briefly for the connection's last words to pass and for ssh to end, and then stops it.
-func (c *Conn) Release() {
+// stopKeeping also waits for any log-in, which may hold the terminal.
+func (c *Conn) stopKeeping() {
 	c.stop()
 	c.running.Wait()
+	c.loggingIn.Lock()
+	defer c.loggingIn.Unlock()
+}
+
+// Release waits briefly for the connection's last words to pass and for ssh to end, and then stops it.
+func (c *Conn) Release() {
+	c.stopKeeping()
 	c.endpoint.Close()
 	c.ssh.Load().session.Leave(time.Second)
 }
@@ -190,8 +211,7 @@ func (c *Conn) Unmark() { c.mark.Remove() }
 // Abandon is Release in a program that is about to exit. It leaves ssh to deliver the last
 // packets and end by itself, which takes a round trip, or the rest of an outage.
 func (c *Conn) Abandon() {
-	c.stop()
-	c.running.Wait()
+	c.stopKeeping()
 	c.ssh.Load().socket.Close()
 	go c.endpoint.Close()
 }

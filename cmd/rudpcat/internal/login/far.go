@@ -163,12 +163,8 @@ func (f *Far) accept(ctx context.Context, ssh *remote.Server, cfg *transport.Con
 
 func (f *Far) findPaths() {
 	f.finder = newFinder(f.Conn, f.links, f.request.Family)
-	go func() {
-		if f.WaitHandshake(context.Background()) == nil {
-			f.finder.run(context.Background())
-		}
-	}()
-	go f.offer(sshClient())
+	f.see(sshClient())
+	go f.finder.watchRoutes(f.Context())
 	if f.request.FirstPort == 0 {
 		return
 	}
@@ -187,9 +183,9 @@ func (f *Far) yieldPort() (yielded bool) {
 	return true
 }
 
-func (f *Far) offer(client netip.Addr) {
+func (f *Far) see(client netip.Addr) {
 	if f.finder != nil {
-		f.finder.offer([]netip.Addr{client}, f.request.Port)
+		f.finder.see([]netip.Addr{client}, f.request.Port)
 	}
 }
 

@@ -5,19 +5,21 @@ import (
 	"net"
 	"net/netip"
 	"slices"
+	"sync/atomic"
 	"time"
 
 	"example.com/rudp/cmd/rudpcat/internal/peer"
-	"example.com/rudp/internal/udp"
-	"example.com/rudp/relay"
+	"example.com/rudp/internal/lookup"
 	"example.com/rudp/transport"
 )
 
 const (
 	// maxAddresses bounds what one end announces, and what a peer can make it probe from each link.
 	maxAddresses = 12
-	// An end looks this often for a change in its addresses and routes, and more often while no path works.
-	searchGap, urgentSearchGap = 5 * time.Second, time.Second
+	// An end looks this often for a change in its routes to the peer, and in its addresses, which costs far more.
+	routeGap, addressGap = 500 * time.Millisecond, 5 * time.Second
+	// keepUnanswered is how long a path that has never answered outlasts the reason for it.
+	keepUnanswered = time.Minute
 )
 
 // A link is a socket, and what its paths may be used for.
@@ -40,12 +42,11 @@ type finder struct {
 	near   bool
 	// onlySeen, for --udp-host, neither tells nor takes any further address.
 	onlySeen bool
-	offers   chan []netip.AddrPort
+	search   func(context.Context, int)
 
-	seen       []netip.AddrPort // by which ssh knows the peer
-	own, peers []netip.AddrPort // as last announced
-	filter     routeFilter
-	sshRoutes  sshRoutes
+	seen      atomic.Pointer[[]netip.AddrPort] // by which ssh knows the peer
+	filter    routeFilter
+	sshRoutes sshRoutes
 }
 
 // newFinder gives the links to the connection.
@@ -55,163 +56,114 @@ func newFinder(conn *transport.Conn, links []link, family peer.Family) *finder {
 			l.Socket.Close()
 		}
 	}
-	return &finder{conn: conn, links: links, family: family, sshRoutes: make(sshRoutes), offers: make(chan []netip.AddrPort)}
+	return &finder{conn: conn, links: links, family: family, sshRoutes: make(sshRoutes)}
 }
 
-// offer names the addresses by which ssh knows the peer now. A NAT may have kept the port.
-func (f *finder) offer(ips []netip.Addr, port uint16) {
+// see names the addresses by which ssh knows the peer now. A NAT may have kept the port.
+func (f *finder) see(ips []netip.Addr, port uint16) {
 	var seen []netip.AddrPort
 	for _, ip := range ips {
 		seen = append(seen, netip.AddrPortFrom(ip.Unmap(), port))
 	}
-	select {
-	case f.offers <- seen:
-	case <-f.conn.Done():
+	f.seen.Store(&seen)
+	f.find()
+}
+
+func (f *finder) find() { f.conn.FindPaths(transport.Finder{Offer: f.offer, Search: f.search}) }
+
+// watchRoutes has the connection ask again when this machine's routes or addresses may have changed.
+func (f *finder) watchRoutes(ctx context.Context) {
+	var last []netip.Addr
+	for askedAt := time.Now(); peer.Pause(ctx, routeGap); {
+		var sources []netip.Addr
+		for _, a := range *f.seen.Load() {
+			sources = append(sources, lookup.SourceTowards(a.Addr()))
+		}
+		if !slices.Equal(sources, last) || time.Since(askedAt) >= addressGap {
+			last, askedAt = sources, time.Now()
+			f.find()
+		}
 	}
 }
 
-// run starts at the first offer, by which it judges the peer's own addresses.
-func (f *finder) run(ctx context.Context) {
-	select {
-	case f.seen = <-f.offers:
-	case <-ctx.Done():
-		return
+// offer judges the peer's own addresses by those that ssh knows.
+func (f *finder) offer(announced []netip.AddrPort) (paths []transport.PathConfig, own []netip.AddrPort) {
+	seen, routes := *f.seen.Load(), lookup.ReadInterfaces()
+	allows := func(a netip.AddrPort) bool {
+		return (!f.onlySeen || includes(seen, a.Addr())) && f.filter.allows(a.Addr(), seen, routes.Towards)
 	}
-	f.announce()
-	f.addPaths(nil)
-	search := time.NewTicker(urgentSearchGap)
-	defer search.Stop()
-	for {
-		changed := f.conn.PathsChanged()
-		if peers := f.conn.PeerAddresses(); !slices.Equal(peers, f.peers) {
-			f.peers = peers
-			f.addPaths(nil)
-		}
-		if f.near {
-			f.review()
-		}
-		if peer.Unreachable(f.conn.Paths()) {
-			search.Reset(urgentSearchGap)
-		}
-		select {
-		case seen := <-f.offers:
-			if len(seen) > 0 {
-				f.seen = seen
+	role := transport.PathOrdinary
+	if f.near {
+		paths = f.review(allows, interfacesTowards(seen, routes.Towards))
+	} else {
+		role = transport.PathStandby
+		seen = withPortsOf(announced, seen)
+	}
+	for _, address := range candidates(seen, announced, f.family) {
+		for _, l := range f.links {
+			if allows(address) {
+				paths = append(paths, transport.PathConfig{Socket: l.Socket, Remote: net.UDPAddrFromAddrPort(address), Role: role})
 			}
-			f.announce()
-			f.addPaths(nil)
-		case <-search.C:
-			search.Reset(searchGap)
-			f.search()
-		case <-changed:
-		case <-f.conn.Done():
-			return
-		case <-ctx.Done():
-			return
 		}
 	}
-}
-
-// search tries every address at once on a new network. While UDP fails, it also
-// replaces the paths that have been removed, as their probes hold a firewall open.
-func (f *finder) search() {
-	moved := f.announce()
-	switch paths := f.conn.Paths(); {
-	case moved:
-		f.addPaths(nil)
-	case !udpWorks(paths):
-		f.addPaths(paths)
+	if f.onlySeen {
+		return paths, nil
 	}
+	return paths, f.ownAddresses(routes, interfaceFilter(seen, routes.Towards))
 }
 
-// announce reports whether this machine's addresses have changed. A socket on all of them
-// shows only those of the interface that ssh uses, or the peer would send by the other links.
-func (f *finder) announce() (changed bool) {
-	routes := udp.ReadInterfaces()
-	onTheWay := interfaceFilter(f.seen, routes.Towards)
-	var own []netip.AddrPort
+// ownAddresses gives a socket on all of this machine's addresses only those of the
+// interface that ssh uses, or the peer would send by the other links.
+func (f *finder) ownAddresses(routes lookup.Interfaces, onTheWay func(name string) bool) (own []netip.AddrPort) {
 	for _, l := range f.links {
 		local := l.Socket.LocalAddr().(*net.UDPAddr)
 		routed := local.IP.IsUnspecified() && local.Zone == ""
-		addresses := slices.DeleteFunc(relay.LocalAddresses(local), func(a netip.AddrPort) bool {
+		addresses := slices.DeleteFunc(lookup.Receivers(local), func(a netip.AddrPort) bool {
 			return !f.family.Has(a.Addr()) || routed && !onTheWay(routes[a.Addr()])
 		})
 		own = append(own, addresses[:min(len(addresses), maxAddresses/len(f.links))]...)
 	}
-	changed = !slices.Equal(own, f.own)
-	f.own = own
-	if changed && !f.onlySeen {
-		f.conn.Announce(own) // it fails only when the connection has ended
-	}
-	return changed
+	return own
 }
 
-// addPaths leaves out the given paths. It makes the connection probe any other again that it has already.
-func (f *finder) addPaths(except []transport.Path) {
-	if !f.near { // to add one of the near end's paths again would change its role
-		except = append(except, slices.DeleteFunc(f.conn.Paths(), func(p transport.Path) bool { return !nearOpened(p.ID) })...)
+// review removes the paths that go the wrong way, and those that the far end has opened. It offers the ways
+// that are allowed, since one of the far end's may be the only word of a port that a NAT has chosen.
+func (f *finder) review(allows func(netip.AddrPort) bool, interfaces []string) (kept []transport.PathConfig) {
+	paths := f.conn.Paths()
+	for id, role := range f.sshRoutes.newRoles(paths, interfaces) {
+		f.conn.SetPathRole(id, role) // it may just have ended
 	}
-	towards := udp.ReadInterfaces().Towards
-	for _, address := range candidates(f.seen, f.peers, f.family) {
-		if !f.allows(address.Addr(), towards) {
+	for _, p := range paths {
+		i := slices.IndexFunc(f.links, func(l link) bool { return isOn(p, l) })
+		if i < 0 {
 			continue
 		}
-		for _, l := range f.links {
-			if !slices.ContainsFunc(except, func(p transport.Path) bool { return isOn(p, l) && remoteOf(p) == address }) {
-				f.addPath(l, address)
-			}
+		allowed := allows(p.Remote.(*net.UDPAddr).AddrPort())
+		if !allowed || !nearOpened(p.ID) {
+			f.conn.RemovePath(p.ID) // it may just have ended
+		}
+		if allowed && (p.RTT > 0 || p.Silence < keepUnanswered) {
+			kept = append(kept, transport.PathConfig{Socket: f.links[i].Socket, Remote: p.Remote})
 		}
 	}
-}
-
-func (f *finder) addPath(l link, address netip.AddrPort) {
-	path := transport.PathConfig{Socket: l.Socket, Remote: net.UDPAddrFromAddrPort(address)}
-	if !f.near {
-		path.Role = transport.PathStandby
-	}
-	id, err := f.conn.AddPath(path)              // a socket may not reach the address's family, or may have been given up
-	if err == nil && !f.near && nearOpened(id) { // it was there already, and its role is the near end's choice
-		f.conn.SetPathRole(id, transport.PathOrdinary)
-	}
+	return kept
 }
 
 func nearOpened(id transport.PathID) bool { return id%2 == 1 }
-
-func (f *finder) allows(ip netip.Addr, towards func(netip.Addr) string) bool {
-	return (!f.onlySeen || includes(f.seen, ip)) && f.filter.allows(ip, f.seen, towards)
-}
-
-// review removes the paths that go the wrong way, and puts one of this end's in the place of
-// each that the far end has opened. That may be the only word of a port that a NAT has chosen.
-func (f *finder) review() {
-	towards := udp.ReadInterfaces().Towards
-	for id, role := range f.sshRoutes.newRoles(f.conn.Paths(), interfacesTowards(f.seen, towards)) {
-		f.conn.SetPathRole(id, role) // it may just have ended
-	}
-	for _, l := range f.links {
-		for _, p := range f.conn.Paths() {
-			if !isOn(p, l) {
-				continue
-			}
-			allowed := f.allows(remoteOf(p).Addr(), towards)
-			farOpened := !nearOpened(p.ID)
-			if farOpened || !allowed {
-				f.conn.RemovePath(p.ID) // it may just have ended
-			}
-			if farOpened && allowed {
-				f.addPath(l, remoteOf(p))
-			}
-		}
-	}
-}
 
 func isOn(p transport.Path, l link) bool {
 	return p.State != transport.PathClosed && p.Local.String() == l.Socket.LocalAddr().String()
 }
 
-func remoteOf(p transport.Path) netip.AddrPort {
-	address, _ := netip.ParseAddrPort(p.Remote.String()) // a path over ssh has none
-	return address
+// withPortsOf adds each announced port to the seen addresses, as several of the peer's links may lie behind one NAT.
+func withPortsOf(announced, seen []netip.AddrPort) []netip.AddrPort {
+	all := slices.Clone(seen)
+	for _, s := range seen {
+		for _, a := range announced {
+			all = append(all, netip.AddrPortFrom(s.Addr(), a.Port()))
+		}
+	}
+	return all
 }
 
 // candidates returns the peer's addresses that are worth a probe. Its own word is not taken for a loopback address.

@@ -27,15 +27,79 @@ const (
 
 var errFarEnded = errors.New("rudpcat on the other machine has ended")
 
-// keepRejoining finds the connection a new ssh whenever it has no path left. A firewall or
-// NAT at the far end is open only to the old address, so nothing else could tell it of a new one.
-func (c *Conn) keepRejoining(ctx context.Context) {
-	c.running.Go(func() { c.watchFarCommand(ctx, c.ssh.Load().session) })
-	for peer.AwaitPaths(ctx, c.Conn, peer.Unreachable) {
-		if !c.comesBack(ctx, silence) {
-			c.rejoin(ctx)
+// A rejoiner finds a connection a new ssh whenever it has no path left. A firewall or NAT at
+// the far end is open only to the old address, so nothing else could tell it of a new one.
+type rejoiner struct {
+	conn *Conn
+	// keeping lasts as long as the connection, and so beyond one outage.
+	keeping      context.Context
+	misses       int
+	refusalPause time.Duration
+}
+
+// search is that of a [transport.Finder]. The user has been told of the outage, so a failure goes unsaid.
+func (r *rejoiner) search(outage context.Context, attempt int) {
+	c := r.conn
+	if c.finder != nil {
+		go c.lookUpAgain(outage, attempt)
+	}
+	if attempt == 0 {
+		r.misses, r.refusalPause = 0, firstRefusalPause
+		if c.comesBack(outage, silence) {
+			return
 		}
 	}
+	switch err := r.rejoin(outage, attempt); {
+	case outage.Err() != nil:
+	case err == nil:
+		peer.Pause(outage, silence+4*c.Stats().RTT) // for the new path to answer
+	case err == errFarEnded && !c.comesBack(r.keeping, lastWords) && r.keeping.Err() == nil:
+		c.giveUp(err)
+		<-outage.Done()
+	case remote.Permanent(err):
+		c.doWithout(outage, err, r.refusalPause)
+		r.refusalPause = min(6*r.refusalPause, maxRefusalPause)
+	}
+}
+
+// rejoin logs in until it fails, or reaches the machine of the first log-in.
+func (r *rejoiner) rejoin(outage context.Context, attempt int) error {
+	c := r.conn
+	c.loggingIn.Lock()
+	defer c.loggingIn.Unlock()
+	outage, cancel := context.WithCancel(outage)
+	defer cancel()
+	defer context.AfterFunc(r.keeping, cancel)()
+	for {
+		session, err := c.logIn(r.keeping, outage, c.withConnectTimeout(outage, c.sshAfter(outage, r.misses), attempt))
+		if err != nil {
+			return err
+		}
+		if !session.Reply.Gone {
+			c.adopt(session)
+			return nil
+		}
+		session.Stop()
+		r.misses++
+		if session.Reply.Machine == c.reply.Machine || r.misses >= maxMisses {
+			return errFarEnded
+		}
+	}
+}
+
+// followRoutes logs in again when only an ssh that the routes have left still works. That moves the data
+// off the old link, and opens the far firewall to the new address. It tries once for each move, and asks the user nothing.
+func (c *Conn) followRoutes(ctx context.Context) {
+	for peer.AwaitLasting(ctx, c.Conn, silence, onlyStandbySSHWorks) {
+		(&rejoiner{conn: c, keeping: ctx}).rejoin(ctx, 0) // the old ssh goes on after a failure
+		peer.AwaitPaths(ctx, c.Conn, func(paths []transport.Path) bool { return peer.Reachable(paths) && !onlyStandbySSHWorks(paths) })
+	}
+}
+
+func onlyStandbySSHWorks(paths []transport.Path) bool {
+	return onlySSHWorks(paths) && !slices.ContainsFunc(paths, func(p transport.Path) bool {
+		return p.State.Works() && p.Role != transport.PathStandby
+	})
 }
 
 // watchFarCommand spares the user a log-in, and a wait, that could find nothing.
@@ -58,64 +122,15 @@ func (c *Conn) comesBack(ctx context.Context, limit time.Duration) bool {
 	return peer.AwaitPathsFor(ctx, c.Conn, limit+4*c.Stats().RTT, peer.Reachable)
 }
 
-// rejoin logs in until it reaches the far command, or a path works without that.
-func (c *Conn) rejoin(ctx context.Context) {
-	needed, cancel := context.WithCancel(ctx)
-	defer cancel()
-	go func() {
-		peer.AwaitPaths(needed, c.Conn, peer.Reachable)
-		cancel()
-	}()
-	deadline := time.Now().Add(peer.NoTimeout) // the connection's own timeout ends the search
-	attempts, misses := 0, 0
-	refusalPause := firstRefusalPause
-	peer.Retry(needed, func() (until time.Time, err error) {
-		attempts++
-		if c.finder != nil {
-			go c.lookUpAgain(needed)
-		}
-		session, err := c.logIn(ctx, needed, c.withConnectTimeout(needed, c.sshAfter(needed, misses), attempts))
-		if remote.Permanent(err) {
-			c.doWithout(needed, err, refusalPause)
-			refusalPause = min(6*refusalPause, maxRefusalPause)
-		}
-		if err != nil {
-			return deadline, err
-		}
-		if !session.Reply.Gone {
-			c.adopt(ctx, session)
-			return until, nil
-		}
-		session.Stop()
-		misses++
-		if session.Reply.Machine != c.reply.Machine && misses < maxMisses {
-			return deadline, errFarEnded
-		}
-		if !c.comesBack(ctx, lastWords) && ctx.Err() == nil {
-			c.giveUp(errFarEnded)
-			<-needed.Done()
-		}
-		return until, nil
-	}, func(string, time.Duration) {}) // the user has been told of the outage
-}
-
 // doWithout waits a while for a path to come back by itself, if there is any that could.
-func (c *Conn) doWithout(needed context.Context, refusal error, pause time.Duration) {
+func (c *Conn) doWithout(outage context.Context, refusal error, pause time.Duration) {
 	switch {
-	case needed.Err() != nil:
 	case anySilent(c.Paths()):
 		c.client.Console.Warn("%v; trying again in %v", refusal, pause)
 	case !peer.Reachable(c.Paths()):
 		c.giveUp(refusal)
 	}
-	peer.Pause(needed, pause)
-}
-
-// lookUpAgain finds the name's addresses on a new network, which may have another family.
-func (c *Conn) lookUpAgain(ctx context.Context) {
-	if ips, err := c.lookUp(ctx); err == nil {
-		c.finder.offer(ips, c.reply.Port)
-	}
+	peer.Pause(outage, pause)
 }
 
 // sshAfter returns the ssh for the next log-in. Once the name has led to another machine,
@@ -140,7 +155,7 @@ func (c *Conn) sshAfter(ctx context.Context, misses int) remote.SSH {
 // far apart to notice the link's return. Some keep the usual time, for a host or a proxy that is slow.
 func (c *Conn) withConnectTimeout(ctx context.Context, ssh remote.SSH, attempt int) remote.SSH {
 	const usualEvery = 8
-	if attempt%usualEvery == 0 || ssh.Proxy(ctx) != "" {
+	if attempt%usualEvery == usualEvery-1 || ssh.Proxy(ctx) != "" {
 		return ssh
 	}
 	return ssh.With(fmt.Sprintf("ConnectTimeout=%d", 2+4*c.Stats().RTT/time.Second))
@@ -149,10 +164,10 @@ func (c *Conn) withConnectTimeout(ctx context.Context, ssh remote.SSH, attempt i
 // logIn asks the user nothing unless it must, as an answer may cost a one-time code. Once
 // it does ask, it goes on though it is no longer needed, or the rest of a password would
 // be typed into whatever else reads the terminal.
-func (c *Conn) logIn(ctx, needed context.Context, ssh remote.SSH) (*remote.Session, error) {
+func (c *Conn) logIn(ctx, outage context.Context, ssh remote.SSH) (*remote.Session, error) {
 	request := &remote.Request{Key: c.key, Rejoin: true}
 	unattended := ssh.With("BatchMode=yes")
-	session, err := unattended.Start(needed, request)
+	session, err := unattended.Start(outage, request)
 	if remote.Refused(err) && c.client.Prompt != nil && !c.comesBack(ctx, lastWords) && ctx.Err() == nil {
 		c.client.Prompt(func() { session, err = ssh.Start(ctx, request) })
 	}
@@ -160,7 +175,7 @@ func (c *Conn) logIn(ctx, needed context.Context, ssh remote.SSH) (*remote.Sessi
 }
 
 // adopt makes a new ssh the connection's, in the place of the last.
-func (c *Conn) adopt(ctx context.Context, session *remote.Session) {
+func (c *Conn) adopt(session *remote.Session) {
 	next := newCarrier(session)
 	old := c.ssh.Swap(next)
 	_, err := c.AddPath(transport.PathConfig{Socket: next.socket, Role: transport.PathFallback})
@@ -169,5 +184,4 @@ func (c *Conn) adopt(ctx context.Context, session *remote.Session) {
 	if err != nil {
 		c.giveUp(fmt.Errorf("cannot use the new log-in: %w", err))
 	}
-	peer.AwaitPathsFor(ctx, c.Conn, silence+4*c.Stats().RTT, peer.Reachable)
 }

@@ -4,7 +4,7 @@ import (
 	"net/netip"
 	"testing"
 
-	"example.com/rudp/internal/udp"
+	"example.com/rudp/internal/lookup"
 	"example.com/rudp/transport"
 )
 
@@ -36,7 +36,7 @@ func TestSSHIsAStandbyWhileTheRoutesLeadElsewhere(t *testing.T) {
 }
 
 func TestOnlyLinksThatAreAllDownAreBlamed(t *testing.T) {
-	running := udp.Interfaces{netip.MustParseAddr("192.0.2.1"): "eth0"}
+	running := lookup.Interfaces{netip.MustParseAddr("192.0.2.1"): "eth0"}
 	if !allDown([]string{"wlan0"}, running) || allDown([]string{"wlan0", "eth0"}, running) || allDown(nil, running) {
 		t.Error("the wrong links are blamed")
 	}

@@ -8,7 +8,7 @@ import (
 	"strings"
 
 	"example.com/rudp/cmd/rudpcat/internal/usage"
-	"example.com/rudp/internal/udp"
+	"example.com/rudp/internal/lookup"
 )
 
 // splitAddress reads HOST PORT, HOST:PORT or PORT.
@@ -71,7 +71,7 @@ func PublicAddress(local *net.UDPAddr) string {
 	if host := SSHServerAddress(); host != "" && local.IP.IsUnspecified() {
 		return JoinAddress(host, uint16(local.Port))
 	}
-	if addresses := udp.Receivers(local); len(addresses) > 0 {
+	if addresses := lookup.Receivers(local); len(addresses) > 0 {
 		return addresses[0].String()
 	}
 	return JoinAddress("localhost", uint16(local.Port))

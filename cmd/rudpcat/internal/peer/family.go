@@ -7,7 +7,7 @@ import (
 	"net/netip"
 	"runtime"
 
-	"example.com/rudp/internal/udp"
+	"example.com/rudp/internal/lookup"
 	"example.com/rudp/transport"
 )
 
@@ -32,12 +32,12 @@ func (f Family) Has(ip netip.Addr) bool { return f == AnyFamily || ip.Unmap().Is
 
 // Lookup returns the addresses that host has in the family.
 func (f Family) Lookup(ctx context.Context, host string) ([]netip.Addr, error) {
-	return udp.Lookup(ctx, f.Network(), host)
+	return lookup.Host(ctx, f.Network(), host)
 }
 
-// ListenUDP opens a socket of the family on HOST:PORT, for an endpoint or a [udp.Socket].
+// ListenUDP opens a socket of the family on HOST:PORT, for an endpoint.
 func (f Family) ListenUDP(address string) (net.PacketConn, error) {
-	return udp.ListenOwned(f.Network(), address)
+	return transport.ListenPacket(f.Network(), address)
 }
 
 // Listen binds before it waits for the key, so that a peer which starts at the same moment is held

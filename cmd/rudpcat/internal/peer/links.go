@@ -6,7 +6,7 @@ import (
 	"net/netip"
 	"slices"
 
-	"example.com/rudp/internal/udp"
+	"example.com/rudp/internal/lookup"
 	"example.com/rudp/transport"
 )
 
@@ -35,7 +35,7 @@ func (l Links) Towards(ctx context.Context, family Family, host string) (links [
 	}
 	if len(names) == 0 && len(l.Standby) > 0 {
 		ips, _ := family.Lookup(ctx, host) // whoever dials reports that
-		names = l.besideStandbys(ips, udp.ReadInterfaces().Towards)
+		names = l.besideStandbys(ips, lookup.ReadInterfaces().Towards)
 	}
 	if len(names) == 0 {
 		names = []string{""}

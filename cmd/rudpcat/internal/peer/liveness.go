@@ -60,8 +60,13 @@ func Answers(ctx context.Context, conn *transport.Conn, limit time.Duration) boo
 // AwaitOutage waits until no path has worked for some time on end. It returns false if
 // ctx or the connection ends first.
 func AwaitOutage(ctx context.Context, conn *transport.Conn, length time.Duration) bool {
-	for AwaitPaths(ctx, conn, Unreachable) {
-		if !AwaitPathsFor(ctx, conn, length, Reachable) {
+	return AwaitLasting(ctx, conn, length, Unreachable)
+}
+
+// AwaitLasting is AwaitPaths for paths that stay as wanted for some time on end.
+func AwaitLasting(ctx context.Context, conn *transport.Conn, length time.Duration, wanted func([]transport.Path) bool) bool {
+	for AwaitPaths(ctx, conn, wanted) {
+		if !AwaitPathsFor(ctx, conn, length, func(paths []transport.Path) bool { return !wanted(paths) }) {
 			return ctx.Err() == nil && conn.Err() == nil
 		}
 	}

@@ -4,16 +4,7 @@ import (
 	"context"
 	"time"
 
-	"github.com/cenkalti/backoff/v5"
-)
-
-const (
-	// The time from the start of one attempt to that of the next doubles.
-	firstRetryGap = 250 * time.Millisecond
-	maxRetryGap   = 2 * time.Second
-	// retryJitter is the part by which a gap varies either way, so that the clients of a
-	// server that has restarted do not all return at once.
-	retryJitter = 0.25
+	"example.com/rudp/internal/retry"
 )
 
 // An Attempt tries something once. If it fails and is worth repeating, it says until when.
@@ -23,10 +14,7 @@ type Attempt func() (until time.Time, err error)
 // If ctx ends first, Retry returns the cause. An attempt that moves its deadline has got
 // somewhere, and is repeated soon. Tell hears of each new cause of failure.
 func Retry(ctx context.Context, try Attempt, tell func(cause string, left time.Duration)) error {
-	gaps := backoff.ExponentialBackOff{
-		InitialInterval: firstRetryGap, MaxInterval: maxRetryGap, Multiplier: 2, RandomizationFactor: retryJitter,
-	}
-	var deadline time.Time
+	var deadline, first time.Time
 	var told string
 	for {
 		began := time.Now()
@@ -38,13 +26,13 @@ func Retry(ctx context.Context, try Attempt, tell func(cause string, left time.D
 		if !until.Equal(deadline) {
 			deadline = until
 			told = ""
-			gaps.Reset()
+			first = began
 		}
 		if cause := Describe(err); cause != told {
 			tell(cause, left)
 			told = cause
 		}
-		if !Pause(ctx, min(gaps.NextBackOff()-time.Since(began), left)) {
+		if !Pause(ctx, min(retry.Gap(first, began, retry.UsualGap)-time.Since(began), left)) {
 			return context.Cause(ctx)
 		}
 	}

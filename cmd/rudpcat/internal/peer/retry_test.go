@@ -9,7 +9,7 @@ import (
 
 func TestRetriesSpreadOutVaryAndEndOnTime(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		const progressAt = 20
+		const progressAt, firstRetryGap = 20, 250 * time.Millisecond
 		down := errors.New("down")
 		deadline := time.Now().Add(time.Minute)
 		var starts []time.Time
@@ -26,9 +26,10 @@ func TestRetriesSpreadOutVaryAndEndOnTime(t *testing.T) {
 		}
 		seen := map[time.Duration]bool{}
 		for n := range 2 * progressAt {
-			gap, middle := starts[n+1].Sub(starts[n]), firstRetryGap<<min(n%progressAt, 3)
-			if gap < middle*3/4 || gap > middle*5/4 {
-				t.Errorf("gap %d is %v, and should be near %v", n, gap, middle)
+			gap, waited := starts[n+1].Sub(starts[n]), starts[n].Sub(starts[n-n%progressAt])
+			most := min((waited+2*firstRetryGap)*3/5, 2*time.Second)
+			if gap < max(most*2/3, firstRetryGap) || gap > most {
+				t.Errorf("gap %d is %v, and should be a little under %v", n, gap, most)
 			}
 			seen[gap] = true
 		}

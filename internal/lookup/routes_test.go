@@ -1,4 +1,4 @@
-package udp
+package lookup
 
 import (
 	"net/netip"

@@ -1,4 +1,5 @@
-package udp
+// Package lookup asks the system about names, interfaces and routes.
+package lookup
 
 import (
 	"context"
@@ -27,15 +28,15 @@ func Resolve(ctx context.Context, network, address string) (host string, remotes
 	if ip, _ := netip.ParseAddr(host); host == "" || ip.IsUnspecified() {
 		host = "localhost"
 	}
-	ips, err := Lookup(ctx, network, host)
+	ips, err := Host(ctx, network, host)
 	for _, ip := range ips {
 		remotes = append(remotes, netip.AddrPortFrom(ip, uint16(port)))
 	}
 	return host, remotes, err
 }
 
-// Lookup returns a host's addresses in a network, in the order in which to try them.
-func Lookup(ctx context.Context, network, host string) ([]netip.Addr, error) {
+// Host returns a host's addresses in a network, in the order in which to try them.
+func Host(ctx context.Context, network, host string) ([]netip.Addr, error) {
 	ip, err := netip.ParseAddr(host) // the resolver would drop a zone
 	ips := []netip.Addr{ip}
 	if host == "localhost" { // RFC 6761 §6.3

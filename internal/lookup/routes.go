@@ -1,4 +1,4 @@
-package udp
+package lookup
 
 import (
 	"cmp"
@@ -26,10 +26,11 @@ func ReadInterfaces() Interfaces {
 }
 
 // Towards returns the interface by which the routes lead to an address, or "".
-func (n Interfaces) Towards(ip netip.Addr) string { return n[sourceTowards(ip)] }
+func (n Interfaces) Towards(ip netip.Addr) string { return n[SourceTowards(ip)] }
 
-// sourceTowards returns the zero Addr without a route. To connect a UDP socket only looks one up, and sends nothing.
-func sourceTowards(ip netip.Addr) netip.Addr {
+// SourceTowards returns the address from which this machine would send to another, or the zero Addr without a route.
+// To connect a UDP socket only looks one up, and sends nothing.
+func SourceTowards(ip netip.Addr) netip.Addr {
 	const anyPort = 9
 	probe, err := net.DialUDP("udp", nil, net.UDPAddrFromAddrPort(netip.AddrPortFrom(ip, anyPort)))
 	if err != nil {
@@ -40,9 +41,13 @@ func sourceTowards(ip netip.Addr) netip.Addr {
 }
 
 // Receivers returns the addresses at which other machines may reach a socket, the most useful first.
-func Receivers(local *net.UDPAddr) (addresses []netip.AddrPort) {
+func Receivers(socket net.Addr) (addresses []netip.AddrPort) {
+	local, isUDP := socket.(*net.UDPAddr)
+	if !isUDP {
+		return nil
+	}
 	if !local.IP.IsUnspecified() {
-		return []netip.AddrPort{unmap(local.AddrPort())}
+		return []netip.AddrPort{netip.AddrPortFrom(local.AddrPort().Addr().Unmap(), uint16(local.Port))}
 	}
 	var ips []netip.Addr
 	for ip, name := range ReadInterfaces() {
@@ -51,7 +56,7 @@ func Receivers(local *net.UDPAddr) (addresses []netip.AddrPort) {
 		}
 	}
 	// The default routes lead to the addresses that are kept for documentation.
-	defaults := []netip.Addr{sourceTowards(netip.MustParseAddr("192.0.2.1")), sourceTowards(netip.MustParseAddr("2001:db8::1"))}
+	defaults := []netip.Addr{SourceTowards(netip.MustParseAddr("192.0.2.1")), SourceTowards(netip.MustParseAddr("2001:db8::1"))}
 	for _, ip := range rank(ips, defaults) {
 		addresses = append(addresses, netip.AddrPortFrom(ip, uint16(local.Port)))
 	}
