@@ -6,6 +6,7 @@ import (
 	"io"
 	"log"
 	"net"
+	"net/netip"
 
 	"example.com/rudp/transport"
 )
@@ -62,6 +63,27 @@ func ExampleDialer() {
 	for _, path := range conn.Paths() {
 		fmt.Println(path.Local, path.Role, path.State)
 	}
+}
+
+// The connection is offered a second socket's path to the peer, and takes it when the first path goes.
+func ExampleConn_FindPaths() {
+	conn, peer := connect(transport.Config{})
+	defer peer.Close()
+	defer conn.Close()
+	spare, err := transport.ListenPacket("udp", "127.0.0.1:0")
+	if err != nil {
+		log.Fatal(err)
+	}
+	remote := conn.RemoteAddr()
+	conn.FindPaths(transport.Finder{Offer: func([]netip.AddrPort) ([]transport.PathConfig, []netip.AddrPort) {
+		return []transport.PathConfig{{Socket: spare, Remote: remote}}, nil
+	}})
+	if err := conn.RemovePath(0); err != nil {
+		log.Fatal(err)
+	}
+	_, err = conn.Ping(context.Background())
+	fmt.Println(conn.LocalAddr().String() == spare.LocalAddr().String(), err)
+	// Output: true <nil>
 }
 
 // A pipe stands for any reliable stream to the peer, such as ssh's standard input and output.

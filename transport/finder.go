@@ -98,7 +98,8 @@ func (c *Conn) takeOffer() {
 	defer f.offering.Unlock()
 	c.mu.Lock()
 	f.offerDue = false
-	offer, peer, ended := f.Offer, usable(c.core.PeerAddresses()), c.ended
+	offer, ended := f.Offer, c.ended
+	peer := usable(c.core.PeerAddresses())
 	c.mu.Unlock()
 	if offer == nil || ended {
 		return

@@ -81,3 +81,15 @@ func TestAPathThatCouldNeverWorkIsRefused(t *testing.T) {
 		}
 	}
 }
+
+func TestAPathsPartLeavesOutRepeats(t *testing.T) {
+	onPair(t, func(t *testing.T, r *rig, client, server *Conn) {
+		r.Update(func(c *netsim.Config) { c.Reverse.Loss = 1 })
+		client.Write(make([]byte, 1000))
+		time.Sleep(5 * time.Second)
+		if sent, got := client.Paths()[0].BytesSent, server.Paths()[0].BytesReceived; sent < 2000 || got != 1000 {
+			t.Errorf("%d bytes were sent, and %d count as received", sent, got)
+		}
+		r.Update(func(c *netsim.Config) { c.Reverse.Loss = 0 })
+	})
+}

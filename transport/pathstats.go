@@ -55,7 +55,7 @@ type PathStats struct {
 	MTU         units.Bytes   `json:"mtu"`
 	BytesSent   units.Bytes   `json:"bytes_sent"`
 	PacketsLost int64         `json:"packets_lost"`
-	// BytesReceived counts the data that has arrived on the path, repeated data too.
+	// BytesReceived counts the data that has arrived on the path, less the packets that only repeated some.
 	BytesReceived units.Bytes `json:"bytes_received"`
 }
 

@@ -49,6 +49,9 @@ func checkFile(file gosource.File) (faults []string) {
 		if dir, ours := strings.CutPrefix(imported, module+"/"); ours && depth(dir) >= 0 && depth(dir) <= own {
 			faults = append(faults, fmt.Sprintf("%s imports %s, which is not below it: move what both need down, or pass it in", name, dir))
 		}
+		if strings.HasPrefix(name, "cmd/") && imported == module+"/internal/udp" {
+			faults = append(faults, fmt.Sprintf("%s imports internal/udp, but a command has only the public names of transport and relay", name))
+		}
 		if !layers[own].pure {
 			continue
 		}
@@ -100,6 +103,7 @@ func TestEachKindOfFaultIsFound(t *testing.T) {
 		{"internal/proto/packet/a.go", `import "example.com/rudp/internal/proto/secure"`, "not below it"},
 		{"internal/proto/conn/a.go", `import "example.com/rudp/internal/udp"`, "not below it"},
 		{"cmd/rudpcat/internal/pipe/a.go", `import "example.com/rudp/cmd/rudpcat/internal/perf"`, "not below it"},
+		{"cmd/rudpcat/a.go", `import "example.com/rudp/internal/udp"`, "public names"},
 		{"cmd/rudpcat/internal/novel/a.go", ``, "has no layer"},
 		{"internal/proto/path/a.go", `import "net"`, "no I/O"},
 		{"recovery/a.go", `import clock "time"; var now = clock.Now`, "no clock"},

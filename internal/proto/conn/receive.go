@@ -228,7 +228,6 @@ func (c *Conn) acceptSegment(now units.Time, p *Path, order wire.Order, seg *pac
 		return err
 	}
 	c.life.onData(now)
-	p.counts.bytesReceived += units.Bytes(len(seg.Data))
 	p.rttProbe.bytes += positions.Len()
 	err = c.receiver.OnSegment(now, p.acker, order, positions, fin, p.leastRTT())
 	if c.mux != nil {
@@ -245,6 +244,7 @@ func (c *Conn) keep(now units.Time, p *Path, seg *packet.Segment, positions wire
 		return true, nil
 	}
 	c.onNewData(now, p)
+	p.counts.bytesReceived += units.Bytes(len(seg.Data))
 	return c.streams.Accept(stream.Arrival{Now: now, RTT: c.slowest.windowRTT(), Before: arrived, Edge: c.credit.promised, Segment: seg, Early: c.early != nil})
 }
 

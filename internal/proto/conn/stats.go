@@ -11,8 +11,9 @@ import (
 )
 
 type pathCounts struct {
-	received                 int64       // packets
-	bytesSent, bytesReceived units.Bytes // of data, in all transmissions
+	received      int64       // packets
+	bytesSent     units.Bytes // of data, in all transmissions
+	bytesReceived units.Bytes // of segments that were not here already
 }
 
 // Stats is a snapshot of a connection, or of one path.

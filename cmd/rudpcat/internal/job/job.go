@@ -136,7 +136,8 @@ func (j *Job) Attempt(ctx context.Context, conn *transport.Conn) (err error) {
 	j.conn = conn
 	j.monitor.Store(m)
 	if !j.silent {
-		defer j.ShowProgress(func() report.Reading { return readFiles(m.Progress(), conn.Paths()) })()
+		var shares report.Shares
+		defer j.ShowProgress(func() report.Reading { return readFiles(m.Progress(), shares.Read(conn.Paths())) })()
 	}
 	defer j.TellOutages(conn, j.label)()
 	if j.IsSender() {

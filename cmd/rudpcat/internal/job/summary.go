@@ -12,7 +12,7 @@ import (
 	"example.com/rudp/transport"
 )
 
-func readFiles(p transfer.Progress, paths []transport.Path) report.Reading {
+func readFiles(p transfer.Progress, shares string) report.Reading {
 	r := report.Reading{Done: p.BytesDone, Total: p.Bytes}
 	var notes []string
 	if p.Files > 1 {
@@ -21,7 +21,7 @@ func readFiles(p transfer.Progress, paths []transport.Path) report.Reading {
 	if p.Checked > p.BytesDone {
 		notes = append(notes, "checked "+report.Size(p.Checked))
 	}
-	if shares := report.PathShares(paths); shares != "" {
+	if shares != "" {
 		notes = append(notes, shares)
 	}
 	r.Note = strings.Join(notes, ", ")

@@ -171,6 +171,9 @@ func (c *Conn) lookUp(ctx context.Context) ([]netip.Addr, error) {
 
 // lookUpAgain finds the name's addresses on a new network, which may have another family.
 func (c *Conn) lookUpAgain(ctx context.Context, _ int) {
+	if c.finder == nil {
+		return
+	}
 	if ips, err := c.lookUp(ctx); err == nil {
 		c.finder.see(ips, c.reply.Port)
 	}

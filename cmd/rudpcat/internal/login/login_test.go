@@ -388,3 +388,26 @@ func TestAShortCopyBlamesUDPOnlyIfThatHadItsChance(t *testing.T) {
 		t.Error("UDP is blamed though it had no time, or was answered")
 	}
 }
+
+func TestAnSSHThatTheRoutesHaveLeftIsReplacedIfUDPCannotFollow(t *testing.T) {
+	m := newMachine(t, remote.UDPAuto, "")
+	conn := m.connect()
+	closeLinks(conn.links)
+	conn.SetPathRole(0, transport.PathStandby)
+	replaced := func(paths []transport.Path) bool { return onlySSHWorks(paths) && !onlyStandbySSHWorks(paths) }
+	if !peer.AwaitPathsFor(t.Context(), conn.Conn, 20*time.Second, replaced) || len(m.lines("logins")) != 2 {
+		t.Errorf("the paths are %+v, after %q", conn.Paths(), m.lines("logins"))
+	}
+	m.wantEcho(conn)
+}
+
+func TestTheFarEndProbesEachLinksPortAtTheAddressOfSSH(t *testing.T) {
+	socket := apptest.Must(net.ListenPacket("udp4", "127.0.0.1:0"))
+	defer socket.Close()
+	f := &finder{links: []link{{Socket: socket}}}
+	f.seen.Store(&[]netip.AddrPort{netip.MustParseAddrPort("192.0.2.1:1")})
+	paths, _ := f.offer([]netip.AddrPort{netip.MustParseAddrPort("10.0.0.2:1"), netip.MustParseAddrPort("10.0.1.2:2")})
+	if !slices.ContainsFunc(paths, func(p transport.PathConfig) bool { return p.Remote.String() == "192.0.2.1:2" }) {
+		t.Errorf("it offers %v", paths)
+	}
+}

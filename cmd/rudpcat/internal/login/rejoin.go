@@ -40,9 +40,7 @@ type rejoiner struct {
 // search is that of a [transport.Finder]. The user has been told of the outage, so a failure goes unsaid.
 func (r *rejoiner) search(outage context.Context, attempt int) {
 	c := r.conn
-	if c.finder != nil {
-		go c.lookUpAgain(outage, attempt)
-	}
+	go c.lookUpAgain(outage, attempt)
 	if attempt == 0 {
 		r.misses, r.refusalPause = 0, firstRefusalPause
 		if c.comesBack(outage, silence) {

@@ -99,15 +99,16 @@ func (p *Pipe) Run(ctx context.Context, conn *transport.Conn) error {
 	total, readerGone := p.Begin()
 	go runtime.GC() // lets the buffers use the 19 MiB that stretching the key took
 	start := time.Now()
+	var shares report.Shares
 	stopProgress := p.ShowProgress(func() report.Reading {
 		s := conn.Stats()
 		switch {
 		case p.StatusLine && p.ShownOut && (p.TypedIn || s.BytesReceived > 0):
 			return report.Reading{} // a status line would garble the conversation
 		case s.BytesReceived > s.BytesAcked:
-			return report.Reading{Done: s.BytesReceived, Note: report.PathShares(conn.Paths())}
+			return report.Reading{Done: s.BytesReceived, Note: shares.Read(conn.Paths())}
 		}
-		return report.Reading{Done: s.BytesAcked, Total: total, Note: report.PathShares(conn.Paths())}
+		return report.Reading{Done: s.BytesAcked, Total: total, Note: shares.Read(conn.Paths())}
 	})
 	stopWatching := p.TellOutages(conn, "")
 	err := p.copyBothWays(ctx, conn, readerGone)

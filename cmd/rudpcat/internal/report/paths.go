@@ -69,33 +69,49 @@ func Route(via string) string {
 	}[via]
 }
 
-// PathShares gives a phrase such as "wlan0 62% + usb0 38%", or "" if one way has carried nearly all.
-// It gives none in an outage either, when only repeats would move the shares.
-func PathShares(paths []transport.Path) string {
-	if peer.Unreachable(paths) {
-		return ""
-	}
-	var names []string
-	var total units.Bytes
-	carried := make(map[string]units.Bytes)
+// Shares follows the part that each way has carried. It credits bytes to the way that
+// their path has when they are read, as a path may move to another link. The zero value is ready.
+type Shares struct {
+	counted map[transport.PathID]units.Bytes
+	ways    []share
+}
+
+type share struct {
+	name    string
+	carried units.Bytes
+}
+
+// Read gives a phrase such as "wlan0 62% + usb0 38%", or "" in an outage, or if one way has carried nearly all.
+func (s *Shares) Read(paths []transport.Path) string {
+	counted := make(map[transport.PathID]units.Bytes)
 	for _, p := range pathRecords(paths) {
-		name := cmp.Or(p.Interface, p.Via)
-		if _, known := carried[name]; !known {
-			names = append(names, name)
-		}
-		carried[name] += p.BytesSent + p.BytesReceived
-		total += p.BytesSent + p.BytesReceived
+		arrived := p.BytesSent - units.Bytes(p.PacketsLost)*p.MTU
+		counted[p.ID] = max(arrived, 0) + p.BytesReceived
+		s.credit(cmp.Or(p.Interface, p.Via), counted[p.ID]-s.counted[p.ID])
 	}
-	var shares []string
-	for _, name := range names {
-		if percent := Percent(int64(carried[name]), int64(total)); percent >= 1 {
-			shares = append(shares, fmt.Sprintf("%s %.0f%%", name, percent))
+	s.counted = counted
+	var total units.Bytes
+	for _, way := range s.ways {
+		total += way.carried
+	}
+	var parts []string
+	for _, way := range s.ways {
+		if percent := Percent(int64(way.carried), int64(total)); percent >= 1 {
+			parts = append(parts, fmt.Sprintf("%s %.0f%%", way.name, percent))
 		}
 	}
-	if len(shares) < 2 {
+	if len(parts) < 2 || peer.Unreachable(paths) {
 		return ""
 	}
-	return strings.Join(shares, " + ")
+	return strings.Join(parts, " + ")
+}
+
+func (s *Shares) credit(name string, bytes units.Bytes) {
+	if i := slices.IndexFunc(s.ways, func(way share) bool { return way.name == name }); i >= 0 {
+		s.ways[i].carried += bytes
+	} else {
+		s.ways = append(s.ways, share{name, bytes})
+	}
 }
 
 // TellOutages tells the user whenever conn waits for the network, until stop is called.

@@ -19,14 +19,29 @@ func TestEachPathsPart(t *testing.T) {
 		"relay-tcp 25% + direct 75%": {path("", relay.Addr{TCP: true}, 1), path("", far, 3)},
 		"":                           {path("", relay.Addr{}, 1), path("", far, 1000)},
 	} {
-		if got := PathShares(paths); got != want {
+		for i := range paths {
+			paths[i].ID = transport.PathID(i)
+		}
+		if got := new(Shares).Read(paths); got != want {
 			t.Errorf("got %q, want %q", got, want)
 		}
 		for i := range paths {
 			paths[i].State = transport.PathSilent
 		}
-		if got := PathShares(paths); got != "" {
+		if got := new(Shares).Read(paths); got != "" {
 			t.Errorf("an outage gave %q", got)
 		}
+	}
+}
+
+func TestAPartIsWhatArrivedByTheLinkOfTheTime(t *testing.T) {
+	var shares Shares
+	read := func(zone string, sent units.Bytes, lost int64) string {
+		stats := transport.PathStats{BytesSent: sent, PacketsLost: lost, MTU: 1000, State: transport.PathActive}
+		return shares.Read([]transport.Path{{Local: &net.UDPAddr{Zone: zone}, Remote: relay.Addr{}, PathStats: stats}})
+	}
+	read("wlan0", 75_000, 0)
+	if got, want := read("usb0", 125_000, 25), "wlan0 75% + usb0 25%"; got != want {
+		t.Errorf("got %q, want %q", got, want)
 	}
 }
