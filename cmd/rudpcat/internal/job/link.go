@@ -36,8 +36,11 @@ func (l *link) Read(b []byte) (int, error) {
 	for outage := false; ; {
 		l.conn.SetReadDeadline(time.Now().Add(l.timeout + protocol.Heartbeat))
 		n, err := l.in.Read(b)
-		if !os.IsTimeout(err) || l.conn.Err() != nil {
+		if !os.IsTimeout(err) {
 			return n, err
+		}
+		if failure := l.conn.Err(); failure != nil { // it may have come at the same moment as the deadline
+			return n, failure
 		}
 		hadOutage := outage
 		outage = peer.Unreachable(l.conn.Paths()) || l.inHandshake()

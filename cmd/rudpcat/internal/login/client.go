@@ -100,8 +100,8 @@ func (c *Client) Connect(ctx context.Context, req remote.Message, cfg *transport
 		<-conn.Done()
 		stop()
 	}()
-	if c.UDP != remote.UDPRequired {
-		conn.running.Go(func() { conn.keep(keeping) })
+	if mode := c.UDP; mode != remote.UDPRequired {
+		conn.running.Go(func() { conn.keep(keeping, mode) })
 		return conn, nil
 	}
 	defer context.AfterFunc(ctx, stop)()

@@ -26,7 +26,7 @@ type Conn struct {
 	firstLookUp func() ([]netip.Addr, error) // runs while ssh logs in
 	name        string                       // of the far machine
 	ssh         atomic.Pointer[carrier]
-	loggingIn   sync.Mutex // again
+	loggingIn   sync.Mutex // held for each later log-in
 	lost        atomic.Pointer[error]
 	mark        *remote.Mark
 	abandoned   []*remote.Mark // that the request names
@@ -97,12 +97,12 @@ func (c *Conn) start(ctx context.Context, req remote.Message, cfg *transport.Con
 }
 
 // keep supplies the connection with paths until it ends.
-func (c *Conn) keep(ctx context.Context) {
+func (c *Conn) keep(ctx context.Context, mode remote.UDPMode) {
 	first := c.ssh.Load().session
 	if c.findPaths(ctx, (&rejoiner{conn: c, keeping: ctx}).search) != nil {
 		return
 	}
-	if c.client.UDP == remote.UDPAuto {
+	if mode == remote.UDPAuto {
 		c.running.Go(func() { c.watchUDP(ctx) })
 	}
 	if c.finder != nil && len(c.client.Links.Standby) == 0 { // else the routes may have moved to a standby
