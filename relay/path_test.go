@@ -2,6 +2,8 @@ package relay
 
 import (
 	"io"
+	"slices"
+	"sync"
 	"sync/atomic"
 	"testing"
 	"time"
@@ -243,6 +245,37 @@ func TestRelayOnlySendsNothingToThePeer(t *testing.T) {
 			t.Errorf("%d packets passed the relay by", direct.Load())
 		}
 	})
+}
+
+func TestAnEndBehindANATProbesBeforeItIsProbed(t *testing.T) {
+	for _, natDials := range []bool{true, false} {
+		withRelay(t, func(w *world) {
+			var mu sync.Mutex
+			var probes []netsim.Packet
+			w.dropping(func(p netsim.Packet) bool {
+				mu.Lock()
+				defer mu.Unlock()
+				probes = append(probes, p)
+				return false
+			})
+			behindNAT, other := w.user(netsim.PortKeepingNAT), w.user(netsim.Firewall)
+			dialer, listener := other, behindNAT
+			if natDials {
+				dialer, listener = behindNAT, other
+			}
+			p := w.connect(dialer, listener)
+			time.Sleep(time.Second)
+			p.wantRoutes(direct, direct)
+			mu.Lock()
+			defer mu.Unlock()
+			nat := behindNAT.socket(0).PublicIP()
+			outward := slices.IndexFunc(probes, func(p netsim.Packet) bool { return w.isDirect(p) && p.To.Addr() == other.socket(0).PublicIP() })
+			inward := slices.IndexFunc(probes, func(p netsim.Packet) bool { return w.isDirect(p) && p.To.Addr() == nat })
+			if inward < 0 || probes[inward].Time <= probes[outward].Time {
+				t.Errorf("the NAT is probed first, where it dials: %v", natDials)
+			}
+		})
+	}
 }
 
 func TestAHopelessSearchSpraysNothing(t *testing.T) {

@@ -33,11 +33,15 @@ func (s *session) offer(peer []netip.AddrPort) (paths []transport.PathConfig, ow
 			paths = append(paths, transport.PathConfig{Socket: socket.Shared, Remote: net.UDPAddrFromAddrPort(address)})
 		}
 	}
-	own = slices.Clone(at.mapped)
 	for _, socket := range s.sockets {
 		own = append(own, lookup.Receivers(socket.LocalAddr())...)
 	}
-	return paths, own
+	// Some NATs give up a port if the peer's probe reaches it before one has left by it. So
+	// the peer learns of the port only once this end is probing, or has nothing else to tell.
+	if len(peer) == 0 && len(own) > 0 {
+		return paths, own
+	}
+	return paths, slices.Concat(at.mapped, own)
 }
 
 // A pathWatch is what a session's goroutine knows of its connection's paths.
