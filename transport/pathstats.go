@@ -55,7 +55,9 @@ type PathStats struct {
 	MTU         units.Bytes   `json:"mtu"`
 	BytesSent   units.Bytes   `json:"bytes_sent"`
 	PacketsLost int64         `json:"packets_lost"`
-	// BytesReceived counts the data that has arrived on the path, less the packets that only repeated some.
+	// BytesAcked and BytesReceived are the path's share of the data: what it has delivered to
+	// the peer, and what it was the first to bring. A lost packet counts in neither.
+	BytesAcked    units.Bytes `json:"bytes_acked"`
 	BytesReceived units.Bytes `json:"bytes_received"`
 }
 
@@ -168,7 +170,8 @@ func (c *Conn) pathStats(p *connPath) PathStats {
 	}
 	return PathStats{
 		ID: PathID(p.core.ID()), Role: PathRole(s.Role), State: state,
-		RTT: s.RTT, Rate: s.Rate, MTU: s.MTU, BytesSent: s.BytesSent, PacketsLost: s.Lost, BytesReceived: s.BytesReceived,
+		RTT: s.RTT, Rate: s.Rate, MTU: s.MTU, BytesSent: s.BytesSent, PacketsLost: s.Lost,
+		BytesAcked: s.Acked, BytesReceived: s.BytesReceived,
 	}
 }
 

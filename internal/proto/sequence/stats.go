@@ -25,6 +25,7 @@ func (c *Counts) Add(other Counts) {
 type Stats struct {
 	Counts
 	Rate        units.Rate  // of delivery, over the latest round trip
+	Acked       units.Bytes // of the positions that this path has carried
 	Window      units.Bytes // the controller's
 	PacketsSent int64
 	ECN         bool // segments invite marks
@@ -33,7 +34,7 @@ type Stats struct {
 // Stats returns the sender's figures.
 func (s *Sender) Stats() Stats {
 	return Stats{
-		Counts: s.counts, Rate: s.goodput.rate, Window: s.limits.Window,
+		Counts: s.counts, Rate: s.goodput.rate, Acked: s.goodput.total, Window: s.limits.Window,
 		PacketsSent: int64(s.sent.next - s.config.FirstOrder), ECN: s.path.ECN.Active(),
 	}
 }

@@ -85,8 +85,7 @@ type share struct {
 func (s *Shares) Read(paths []transport.Path) string {
 	counted := make(map[transport.PathID]units.Bytes)
 	for _, p := range pathRecords(paths) {
-		arrived := p.BytesSent - units.Bytes(p.PacketsLost)*p.MTU
-		counted[p.ID] = max(arrived, 0) + p.BytesReceived
+		counted[p.ID] = p.BytesAcked + p.BytesReceived
 		s.credit(cmp.Or(p.Interface, p.Via), counted[p.ID]-s.counted[p.ID])
 	}
 	s.counted = counted

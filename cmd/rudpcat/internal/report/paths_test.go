@@ -11,7 +11,7 @@ import (
 
 func TestEachPathsPart(t *testing.T) {
 	path := func(zone string, remote net.Addr, sent units.Bytes) transport.Path {
-		return transport.Path{Local: &net.UDPAddr{Zone: zone}, Remote: remote, PathStats: transport.PathStats{BytesSent: sent, State: transport.PathActive}}
+		return transport.Path{Local: &net.UDPAddr{Zone: zone}, Remote: remote, PathStats: transport.PathStats{BytesAcked: sent, State: transport.PathActive}}
 	}
 	far := new(net.UDPAddr)
 	for want, paths := range map[string][]transport.Path{
@@ -36,12 +36,12 @@ func TestEachPathsPart(t *testing.T) {
 
 func TestAPartIsWhatArrivedByTheLinkOfTheTime(t *testing.T) {
 	var shares Shares
-	read := func(zone string, sent units.Bytes, lost int64) string {
-		stats := transport.PathStats{BytesSent: sent, PacketsLost: lost, MTU: 1000, State: transport.PathActive}
+	read := func(zone string, sent, acked units.Bytes) string {
+		stats := transport.PathStats{BytesSent: sent, BytesAcked: acked, State: transport.PathActive}
 		return shares.Read([]transport.Path{{Local: &net.UDPAddr{Zone: zone}, Remote: relay.Addr{}, PathStats: stats}})
 	}
-	read("wlan0", 75_000, 0)
-	if got, want := read("usb0", 125_000, 25), "wlan0 75% + usb0 25%"; got != want {
+	read("wlan0", 75_000, 75_000)
+	if got, want := read("usb0", 125_000, 100_000), "wlan0 75% + usb0 25%"; got != want {
 		t.Errorf("got %q, want %q", got, want)
 	}
 }
