@@ -1,6 +1,8 @@
 package transport
 
 import (
+	"io"
+	"slices"
 	"sync/atomic"
 	"testing"
 	"testing/synctest"
@@ -103,6 +105,85 @@ func TestABondOutlivesEitherLink(t *testing.T) {
 				t.Errorf("%v, and a wait of %v", rate, wait)
 			}
 			update(func(c *netsim.Config) { alive(&c.Forward) })
+		}
+	})
+}
+
+// The window is at first too small for the long link, so the short one repeats all that it carries.
+func TestTheWindowOpensForALongLinkBesideAFastOne(t *testing.T) {
+	long(t)
+	synctest.Test(t, func(t *testing.T) {
+		config := testConfig()
+		config.MaxStreams = 1
+		l := newTwoLinks(t, path(30*units.Mbps, 4*ms, 0, 1), path(15*units.Mbps, 500*ms, 0, 1), config)
+		l.add(PathBonded)
+		f := startFlow(t, l.client, l.server)
+		f.over(4 * time.Second)
+		if rate, _ := f.over(2 * time.Second); rate < 38*units.Mbps {
+			t.Errorf("%v", rate)
+		}
+	})
+}
+
+func TestAnIdleLinkIsTakenUpAgainWhenItHasRecovered(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		second := path(0.3*units.Mbps, 60*ms, 0, 1)
+		second.Forward.Reroutes = []netsim.Reroute{{At: time.Second, Delay: 700 * ms}, {At: 4 * time.Second, Delay: 30 * ms}}
+		l := newTwoLinks(t, path(5*units.Mbps, 20*ms, 0, 1), second, testConfig())
+		l.add(PathBonded)
+		f := startFlow(t, l.client, l.server)
+		f.over(7 * time.Second)
+		before := l.client.Paths()[1].BytesAcked
+		f.over(time.Second)
+		if after := l.client.Paths()[1].BytesAcked; after == before {
+			t.Errorf("%+v", l.client.Paths())
+		}
+	})
+}
+
+func TestThePathsSharesLeaveOutRepeats(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		const size = 1_000_000
+		l := newTwoLinks(t, path(4*units.Mbps, 30*ms, 0.1, 1), path(4*units.Mbps, 150*ms, 0.1, 1), testConfig())
+		l.add(PathBonded)
+		transfer(t, l.client, l.server, randomBytes(size))
+		var acked, received units.Bytes
+		for _, p := range slices.Concat(l.client.Paths(), l.server.Paths()) {
+			acked += p.BytesAcked
+			received += p.BytesReceived
+		}
+		if acked < size*95/100 || acked > size*105/100 || received < size || received > size*101/100 {
+			t.Errorf("the shares add up to %d and %d", acked, received)
+		}
+	})
+}
+
+func TestALongLinksLossDoesNotHoldUpTheEndOfATransfer(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		l := newTwoLinks(t, path(5*units.Mbps, 20*ms, 0, 1), path(2*units.Mbps, 400*ms, 0, 1), testConfig())
+		l.add(PathBonded)
+		time.Sleep(2 * time.Second)
+		l.branch.Update(func(c *netsim.Config) { dead(&c.Forward) })
+		began := time.Now()
+		go l.client.Write(make([]byte, 200_000))
+		io.ReadFull(l.server, make([]byte, 200_000))
+		if took := time.Since(began); took > 420*ms || l.client.Paths()[1].BytesSent == 0 {
+			t.Errorf("it took %v: %+v", took, l.client.Paths())
+		}
+	})
+}
+
+func TestTheReaderDoesNotWaitForALinkThatHasSlowed(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		second := path(2*units.Mbps, 100*ms, 0, 1)
+		second.Forward.QueuePackets = 500
+		second.Forward.RateSteps = []netsim.RateStep{{At: 2 * time.Second, Rate: 0.15 * units.Mbps}}
+		l := newTwoLinks(t, path(4*units.Mbps, 20*ms, 0, 1), second, testConfig())
+		l.add(PathBonded)
+		f := startFlow(t, l.client, l.server)
+		f.over(2 * time.Second)
+		if rate, _ := f.over(1500 * ms); rate < 3*units.Mbps {
+			t.Errorf("%v", rate)
 		}
 	})
 }

@@ -2,6 +2,7 @@ package transport
 
 import (
 	"cmp"
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"io"
@@ -61,6 +62,23 @@ func TestAHelloFromAnotherAddressMustBeAdmittedAnew(t *testing.T) {
 			t.Errorf("Dial: %v", err)
 		}
 	})
+}
+
+func TestADialOverSeveralLinksDoesNotCommitToTheFirstByEarlyData(t *testing.T) {
+	config := changedKey(func(*tls.Config) {})
+	config.EarlyData = true
+	listener := must(Listen("127.0.0.1:0", config))
+	defer listener.Close()
+	dialsEarly := func(links ...Link) bool {
+		client := must(Dialer{Links: links}.Dial(t.Context(), listener.Addr().String(), config))
+		defer client.Abort(0, "")
+		must(client.Ping(t.Context())) // the ticket comes ahead of the answer
+		return client.handshook != nil
+	}
+	dialsEarly()
+	if one, two := dialsEarly(), dialsEarly(Link{}, Link{Interface: "unplugged0"}); !one || two {
+		t.Errorf("early by one link: %t, and by two: %t", one, two)
+	}
 }
 
 func TestAnAddedPathCarriesTheEndOfAHandshake(t *testing.T) {

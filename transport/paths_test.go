@@ -75,6 +75,92 @@ func TestAStandbyOnlyBridgesAPause(t *testing.T) {
 	}
 }
 
+// Behind the deep queue, nothing that is sent between two pauses arrives before the next.
+func TestALinkThatPausesOftenIsNotHeldBack(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		first := path(2*units.Mbps, 30*ms, 0, 1)
+		first.Forward.QueuePackets = 500
+		for start := time.Second; start < 6*time.Second; start += 700 * ms {
+			first.Forward.Spikes = append(first.Forward.Spikes, netsim.Period{Start: start, Length: 300 * ms})
+		}
+		l := newTwoLinks(t, first, path(20*units.Mbps, 40*ms, 0, 1), using("le-rack", "fixed:packets=200"))
+		l.add(PathStandby)
+		startFlow(t, l.client, l.server).over(6 * time.Second)
+		if up, _ := l.branch.Stats(); up.Bytes > 80*units.KiB {
+			t.Errorf("the standby has carried %v", up.Bytes)
+		}
+	})
+}
+
+func TestASlowLinkDoesNotCountAsSilent(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		l := newTwoLinks(t, path(50*units.Kbps, 100*ms, 0, 1), path(2*units.Mbps, 50*ms, 0, 1), testConfig())
+		l.add(PathStandby)
+		startFlow(t, l.client, l.server).over(30 * time.Second)
+		if up, _ := l.branch.Stats(); up.Bytes > 40*units.KiB {
+			t.Errorf("the standby has carried %v", up.Bytes)
+		}
+	})
+}
+
+func TestAServerReturnsToAPathAsSoonAsItHearsOnIt(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		l := newTwoLinks(t, path(0, 30*ms, 0, 1), path(0, 60*ms, 0, 1), testConfig())
+		l.add(PathStandby)
+		time.Sleep(time.Second)
+		for outage := time.Minute; outage < 70*time.Second; outage += 3 * time.Second {
+			l.both(dead)
+			l.server.Write([]byte("x"))
+			time.Sleep(outage)
+			l.both(alive)
+			time.Sleep(2 * time.Second)
+			wantStates(t, l.server, "0 active, 1 ready")
+		}
+	})
+}
+
+func TestAFailureHastensThePathsThatHaveNeverAnswered(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		l := newTwoLinks(t, path(0, 30*ms, 0, 1), path(0, 60*ms, 1, 1), testConfig())
+		l.add(PathOrdinary)
+		time.Sleep(time.Minute)
+		l.branch.Update(func(c *netsim.Config) { alive(&c.Forward); alive(&c.Reverse) })
+		l.both(dead)
+		l.client.Write([]byte("x"))
+		l.server.SetReadDeadline(time.Now().Add(600 * ms))
+		if _, err := l.server.Read(make([]byte, 1)); err != nil {
+			t.Error(err)
+		}
+	})
+}
+
+func TestAnEndThatSendsNothingLearnsThatOnlySmallPacketsPass(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		l := newTwoLinks(t, path(units.Mbps, 30*ms, 0, 1), path(units.Mbps, 60*ms, 0, 1), testConfig())
+		l.add(PathStandby)
+		f := startFlow(t, l.client, l.server)
+		f.over(time.Second)
+		l.both(func(l *netsim.Link) { l.MTU = 600 })
+		f.over(20 * time.Second)
+		wantStates(t, l.server, "0 silent, 1 active")
+	})
+}
+
+func TestSmallMessagesEndTheSilenceOfAnOnlyPath(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		config := using("le-rack", "fixed:packets=1000")
+		r := newRig(t, path(0, 100*ms, 0, 1), config, config)
+		client, _ := r.connect()
+		time.AfterFunc(time.Second, func() { r.both(dead) })
+		time.AfterFunc(3*time.Second, func() { r.both(alive) })
+		for range 400 { // one is always in flight
+			client.Write([]byte("x"))
+			time.Sleep(10 * ms)
+		}
+		wantStates(t, client, "0 active")
+	})
+}
+
 func TestAHandOverWaitsNeitherForALongPathNorForOneOnTheSameLink(t *testing.T) {
 	bothWays(t, func(t *testing.T, download bool) {
 		l := newTwoLinks(t, path(units.Mbps, 400*ms, 0, 1), path(2*units.Mbps, 40*ms, 0, 1), testConfig())

@@ -142,10 +142,10 @@ func (c *Conn) onRevived(now units.Time, p *Path) {
 
 // onAnswer follows an ACK. It ends a path's silence only if it shows a full packet to have arrived, for the path
 // may pass only small ones. In time, probes find that out.
-func (c *Conn) onAnswer(now units.Time, p *Path, ack *packet.Ack, before progress) {
+func (c *Conn) onAnswer(now units.Time, p *Path, before progress) {
 	inUse := p.sender.InUse()
 	delivered := p.sender.Delivered() > before.delivered && !p.sender.Stalled()
-	if delivered && inUse && ack.Echo >= p.usedFrom {
+	if delivered && inUse && now >= p.aloneAt {
 		p.candidate.OnDelivery()
 	}
 	switch state, since := p.monitor.State(); {
@@ -234,7 +234,7 @@ func (c *Conn) review(now units.Time) {
 		k.Delivered = p.sender.Delivered()
 	}
 	s.policy.Review(now, s.candidates, c.sending() && c.space.Backlogged())
-	handOver := false
+	handOver, drainedAt := false, now.Add(c.best.sender.RoundTime())
 	for _, p := range c.paths {
 		if s.policy.Best() == &p.candidate {
 			c.best = p
@@ -246,7 +246,7 @@ func (c *Conn) review(now units.Time) {
 		}
 		if use := chosen || s.policy.Tries(&p.candidate); use != p.sender.InUse() {
 			p.sender.Use(use)
-			p.usedFrom = p.sender.NextOrder()
+			p.aloneAt = drainedAt
 			handOver = true
 		}
 	}

@@ -44,7 +44,9 @@ type Path struct {
 	role, peerRole packet.Role
 	response       response // waiting to be sent
 
-	usedFrom        wire.Order    // the first packet since it last came into use
+	// aloneAt is when the path that this one has replaced has nothing more in flight. What
+	// arrives sooner may have gone through that.
+	aloneAt         units.Time
 	longestPause    time.Duration // after which its flight arrived after all
 	heardAt, dataAt units.Time
 	counts          pathCounts

@@ -192,7 +192,7 @@ func (c *Conn) onAck(now units.Time, p *Path, seg *packet.Segment, control *pack
 	if err := p.sender.OnAck(now, ack); err != nil {
 		return err
 	}
-	c.onAnswer(now, p, ack, before)
+	c.onAnswer(now, p, before)
 	if c.mux != nil {
 		c.mux.Confirm(ack.Cumulative, control.Discarded, c.receiver.Arrived().Next)
 	}
@@ -223,6 +223,7 @@ func (c *Conn) acceptSegment(now units.Time, p *Path, order wire.Order, seg *pac
 	if err := c.receiver.Check(positions, fin); err != nil {
 		return err
 	}
+	c.followPeersChoice(now, p)
 	if kept, err := c.keep(now, p, seg, positions); !kept {
 		p.acker.Demand(now) // unmarked, so that the history does not vouch for its data
 		return err
@@ -243,7 +244,6 @@ func (c *Conn) keep(now units.Time, p *Path, seg *packet.Segment, positions wire
 	if arrived.Has(positions) {
 		return true, nil
 	}
-	c.onNewData(now, p)
 	p.counts.bytesReceived += units.Bytes(len(seg.Data))
 	return c.streams.Accept(stream.Arrival{Now: now, RTT: c.slowest.windowRTT(), Before: arrived, Edge: c.credit.promised, Segment: seg, Early: c.early != nil})
 }
@@ -251,9 +251,9 @@ func (c *Conn) keep(now units.Time, p *Path, seg *packet.Segment, positions wire
 // windowRTT is the round trip that the receive window must cover for a path's sake.
 func (p *Path) windowRTT() time.Duration { return max(p.rttProbe.rtt, p.learned.RTT.Smoothed) }
 
-// onNewData follows which paths the peer uses. If it takes up another while this end's
-// choice is quiet, it may have found that dead.
-func (c *Conn) onNewData(now units.Time, p *Path) {
+// followPeersChoice notes a segment on a path. If the peer takes up another while this end's choice is quiet, it may have
+// found that dead. A duplicate counts: while the window is too small for a long path, that brings nothing else.
+func (c *Conn) followPeersChoice(now units.Time, p *Path) {
 	if p != c.best && now.Sub(p.dataAt) > outage && now.Sub(c.best.heardAt) > minOverdue*3/4 && !c.best.monitor.Asking() {
 		c.best.monitor.Ask(now)
 	}

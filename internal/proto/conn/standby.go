@@ -24,16 +24,12 @@ func (c *Conn) sparing() bool { return c.several != nil && c.several.sparing }
 
 // spareStandby holds a standby to spareRate while a path that it stands in for may only have paused.
 func (c *Conn) spareStandby(now units.Time) {
-	s, standby := c.several, c.best.effectiveRole() == packet.Standby
-	was := s.sparing
-	s.sparing = standby && slices.ContainsFunc(c.paths, func(p *Path) bool { return c.mayHavePaused(now, p) })
+	s := c.several
+	s.sparing = c.best.effectiveRole() == packet.Standby && slices.ContainsFunc(c.paths, func(p *Path) bool { return c.mayHavePaused(now, p) })
 	if s.sparing {
 		c.space.LimitRate(spareRate)
-	} else if was {
+	} else {
 		c.space.LimitRate(0)
-		if standby {
-			c.best.sender.OnMigrate() // its window has grown untested
-		}
 	}
 }
 

@@ -125,7 +125,7 @@ func displaces(now units.Time, c, other *Candidate, inUse, backlogged bool) bool
 	case c.trials.lost:
 		return false
 	}
-	return c.rank() < other.rank() || c.rank() == other.rank() && (other.trials.lost || !backlogged && nearer*c.RTT+Granularity < other.RTT)
+	return c.rank() < other.rank() || c.rank() == other.rank() && !backlogged && nearer*c.RTT+Granularity < other.RTT
 }
 
 func compareBools(a, b bool) int {

@@ -16,6 +16,9 @@ func working(role packet.Role, rtt time.Duration) *Candidate {
 
 func TestWhichPathIsChosenUntried(t *testing.T) {
 	silent := &Candidate{RTT: ms}
+	loser, held := working(packet.Ordinary, ms), working(packet.Ordinary, ms)
+	loser.trials.lost = true
+	held.heldUntil = units.Never
 	for name, c := range map[string]struct {
 		paths      []*Candidate // the first is in use
 		backlogged bool
@@ -27,6 +30,8 @@ func TestWhichPathIsChosenUntried(t *testing.T) {
 		"one much nearer, when idle":   {[]*Candidate{working(packet.Ordinary, 30*ms), working(packet.Ordinary, 2*ms)}, false, 1},
 		"not that one, when busy":      {[]*Candidate{working(packet.Ordinary, 30*ms), working(packet.Ordinary, 2*ms)}, true, 0},
 		"the best role, after silence": {[]*Candidate{silent, working(packet.Standby, ms), working(packet.Fallback, 90*ms)}, true, 2},
+		"not a loser, after silence":   {[]*Candidate{silent, working(packet.Ordinary, 90*ms), loser}, true, 1},
+		"nor one that is held back":    {[]*Candidate{silent, working(packet.Standby, 90*ms), held}, true, 1},
 		"the same, if none works":      {[]*Candidate{silent, {}}, true, 0},
 	} {
 		var p Policy
@@ -97,6 +102,29 @@ func TestWhatATrialDecides(t *testing.T) {
 		p, tried := trials(paths, []units.Rate{10 * units.Mbps, c.rate}, c.oneLink)
 		if wins := p.Best() == paths[1]; wins != c.wins || tried > c.mostTried {
 			t.Errorf("%s: wins is %v, after trials of %v", name, wins, tried)
+		}
+	}
+}
+
+func TestALoserIsTriedAgainOnlyIfItsTrialProvedNothing(t *testing.T) {
+	for name, c := range map[string]struct{ dataRunsOut, returns, again bool }{
+		"it lost fairly":             {},
+		"the data ran out":           {dataRunsOut: true, again: true},
+		"it may be another link now": {returns: true, again: true},
+	} {
+		paths := []*Candidate{working(packet.Ordinary, 20*ms), working(packet.Ordinary, 20*ms)}
+		p := Policy{Concurrent: true}
+		again := false
+		for now := units.Time(0); now < units.Time(20*time.Second); now = now.Add(100 * ms) {
+			p.Review(now, paths, !c.dataRunsOut || now != units.Time(time.Second))
+			paths[0].Delivered += 100 * units.KiB
+			again = again || p.Tries(paths[1]) && now > units.Time(4*time.Second)
+			if c.returns && now == units.Time(4*time.Second) {
+				paths[1].OnReturn()
+			}
+		}
+		if again != c.again {
+			t.Errorf("%s: tried again is %v", name, again)
 		}
 	}
 }
