@@ -67,12 +67,28 @@ func (s *session) dial(ctx context.Context, began time.Time, wait time.Duration)
 	ctx, cancel := context.WithCancelCause(ctx)
 	defer cancel(nil)
 	go func() { cancel(cmp.Or(s.await(ctx, s.abandoned), errAbandoned)) }()
-	at, _ := s.standing()
-	conn, err := s.endpoint.DialPath(ctx, s.pathThrough(at.way))
+	conn, err := s.handshake(ctx)
 	if errors.Is(err, transport.ErrHandshakeTimeout) && !s.paired.fired() { // the relay has not heard from the listener either
 		return nil, errAbandoned
 	}
 	return conn, err
+}
+
+// handshake begins again whenever the session takes another way to the relay, which then forwards nothing by the old one.
+func (s *session) handshake(ctx context.Context) (*transport.Conn, error) {
+	for {
+		at, _ := s.standing()
+		attempt, cancel := context.WithCancel(ctx)
+		go func() {
+			_ = s.await(attempt, at.left) // whichever comes, the attempt is over
+			cancel()
+		}()
+		conn, err := s.endpoint.DialPath(attempt, s.pathThrough(at.way))
+		cancel()
+		if err == nil || !at.left.fired() || ctx.Err() != nil {
+			return conn, err
+		}
+	}
 }
 
 func (s *session) awaitListener(ctx context.Context, began time.Time, wait time.Duration) error {

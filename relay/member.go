@@ -52,7 +52,7 @@ type member struct {
 	routes []*route
 	active *route // nil until one has answered
 	status status // the latest, but for challenges
-	// connected means that the handshake, which cannot change its path, is over.
+	// connected means that the handshake, which another route would begin again, is over.
 	connected bool
 
 	sendAt     time.Time

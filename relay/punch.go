@@ -33,15 +33,30 @@ func (s *session) offer(peer []netip.AddrPort) (paths []transport.PathConfig, ow
 			paths = append(paths, transport.PathConfig{Socket: socket.Shared, Remote: net.UDPAddrFromAddrPort(address)})
 		}
 	}
-	for _, socket := range s.sockets {
-		own = append(own, lookup.Receivers(socket.LocalAddr())...)
-	}
+	own = s.ownAddresses()
 	// Some NATs give up a port if the peer's probe reaches it before one has left by it. So
 	// the peer learns of the port only once this end is probing, or has nothing else to tell.
 	if len(peer) == 0 && len(own) > 0 {
 		return paths, own
 	}
 	return paths, slices.Concat(at.mapped, own)
+}
+
+// ownAddresses gives a standby's addresses only with its own port. A socket that follows the
+// routes receives there too, and its paths are ordinary.
+func (s *session) ownAddresses() (own []netip.AddrPort) {
+	var standby []netip.AddrPort
+	for _, socket := range s.sockets {
+		if addresses := lookup.Receivers(socket.LocalAddr()); socket.role == transport.PathStandby {
+			standby = append(standby, addresses...)
+		} else {
+			own = append(own, addresses...)
+		}
+	}
+	own = slices.DeleteFunc(own, func(a netip.AddrPort) bool {
+		return slices.ContainsFunc(standby, func(b netip.AddrPort) bool { return a.Addr() == b.Addr() })
+	})
+	return append(own, standby...)
 }
 
 // A pathWatch is what a session's goroutine knows of its connection's paths.

@@ -63,6 +63,7 @@ type arrival struct {
 type position struct {
 	way    way
 	mapped []netip.AddrPort
+	left   event // for another way
 }
 
 // An event happens once. The session's goroutine fires it.
@@ -253,7 +254,11 @@ func (s *session) publish() {
 	defer s.mu.Unlock()
 	s.twin = m.status.flags&flagTwin != 0
 	if r := m.active; r != nil && (r.path != s.at.way || !slices.Equal(m.mapped(), s.at.mapped)) {
-		s.at = position{r.path, m.mapped()}
+		if r.path != s.at.way {
+			s.at.left.fireIf(s.at.left != nil)
+			s.at = position{way: r.path, left: make(event)}
+		}
+		s.at.mapped = m.mapped()
 		s.findPaths()
 	}
 	s.paired.fireIf(m.status.state == paired)

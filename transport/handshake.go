@@ -93,7 +93,7 @@ func (h *handshaker) deliver(datagram []byte, from udp.Path, ecn wire.ECN, at ti
 		if len(h.held) < inboxSize {
 			h.held = append(h.held, arrival{slices.Clone(datagram), from, ecn, at})
 		}
-		if h.client || from == h.path {
+		if h.client || h.byOwnPath(datagram, from) {
 			return
 		}
 	}
@@ -182,7 +182,7 @@ func (h *handshaker) exchange(machine *handshake.Handshake) error {
 }
 
 func (h *handshaker) receive(a *arrival, machine *handshake.Handshake) error {
-	if a.from != h.path {
+	if !h.byOwnPath(a.datagram, a.from) {
 		h.onOtherPath(a, machine)
 	}
 	switch {

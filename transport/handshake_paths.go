@@ -20,6 +20,13 @@ func (h *handshaker) startsAnew(kind packet.Type, id packet.ConnID, from udp.Pat
 	return !h.client && h.conn == nil && kind == packet.Initial && id == h.firstID && from != h.path
 }
 
+// byOwnPath reports whether a packet has come by the handshake's path. Behind a relay all of a client's
+// paths have one address, and only their numbers differ.
+func (h *handshaker) byOwnPath(datagram []byte, from udp.Path) bool {
+	kind, id, _ := packet.Route(datagram)
+	return from == h.path && (kind != packet.Stream || id.Path() == 0)
+}
+
 // onOtherPath looks at a packet that has not come by the handshake's path, which may have failed.
 func (h *handshaker) onOtherPath(a *arrival, machine *handshake.Handshake) {
 	var header packet.Header
