@@ -214,7 +214,11 @@ func (s *session) run() error {
 		case <-watch.ended:
 			return nil
 		case <-watch.changed:
+			reachable := watch.stalled == nil
 			watch.update()
+			if reachable && watch.stalled != nil { // the way to the relay may be what has failed
+				m.sendAt = time.Now()
+			}
 		case <-watch.fellBack:
 			watch.wasDirect = false
 			s.client.notices.say("the direct path has closed; going on through the relay")

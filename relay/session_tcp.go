@@ -1,11 +1,13 @@
 package relay
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"io"
 	"net"
 	"net/netip"
+	"sync/atomic"
 	"time"
 
 	"example.com/rudp/internal/udp"
@@ -14,6 +16,8 @@ import (
 const (
 	tcpDialTimeout = 10 * time.Second
 	tcpRedialAfter = time.Second
+	// tcpPatience, and two round trips, is how long a connection may be silent.
+	tcpPatience = 700 * time.Millisecond
 	// tcpLinger bounds the wait for the last packets to be read by the relay.
 	tcpLinger = time.Second
 )
@@ -26,10 +30,13 @@ type tcpRoute struct {
 	route  *route
 	ended  <-chan struct{} // the socket's, or nil
 	err    error           // of the latest attempt
+	// patience is how long the socket may owe an answer before another is dialed. Its first answer sets it.
+	patience time.Duration
 
-	dialing bool
-	dialAt  time.Time // the earliest for another attempt
-	opened  chan tcpOutcome
+	dialing  bool
+	dialedAt time.Time // when the latest attempt began
+	dialAt   time.Time // the earliest for another attempt
+	opened   chan tcpOutcome
 }
 
 type tcpOutcome struct {
@@ -40,7 +47,13 @@ type tcpOutcome struct {
 // A tcpSocket is a TCP connection to the relay, as a further socket of the endpoint.
 type tcpSocket struct {
 	*udp.Shared
-	conn net.Conn
+	conn     net.Conn
+	openedAt time.Time
+	heardAt  atomic.Int64 // in nanoseconds after openedAt
+}
+
+func (t *tcpSocket) heardSince(then time.Time) bool {
+	return t.openedAt.Add(time.Duration(t.heardAt.Load())).After(then)
 }
 
 func (t *tcpSocket) carry(datagram []byte, _ []int) { t.Send(udp.Path{}, datagram) }
@@ -49,7 +62,14 @@ func (t *tcpSocket) carry(datagram []byte, _ []int) { t.Send(udp.Path{}, datagra
 // bytes would reset the connection, and lose those on their way.
 type lingeringConn struct {
 	net.Conn
-	ended chan struct{}
+	ended  chan struct{}
+	socket *tcpSocket
+}
+
+func (c lingeringConn) Read(p []byte) (int, error) {
+	n, err := c.Conn.Read(p)
+	c.socket.heardAt.Store(int64(time.Since(c.socket.openedAt)))
+	return n, err
 }
 
 type halfCloser interface{ CloseWrite() error }
@@ -63,22 +83,31 @@ func (c lingeringConn) Close() error {
 	return c.Conn.Close()
 }
 
-// tendTCP opens a connection when only a standby or nothing reaches the relay, and closes one that
-// has fallen silent or is not needed.
+// tendTCP opens a connection when only a standby or nothing reaches the relay, and closes one that is not needed.
+// TCP cannot follow a new address, so it also opens one beside a connection that has fallen silent.
 func (s *session) tendTCP(now time.Time) {
 	t, m := &s.tcp, &s.member
 	onStandby := m.active != nil && m.active.standby
-	switch {
-	case t.socket == nil:
-		if !t.dialing && (onStandby || m.needsOtherRoute(now)) && !now.Before(t.dialAt) {
-			t.dialing = true
-			go s.dialTCP()
+	wanted := onStandby || m.needsOtherRoute(now)
+	if t.socket != nil {
+		if t.patience == 0 && t.route.mapped.IsValid() {
+			t.patience = tcpPatience + 2*now.Sub(t.socket.openedAt)
 		}
-	case m.active != nil && m.active != t.route && !onStandby && m.silence(now) == 0,
-		m.silence(now) >= tcpDialTimeout && now.Sub(t.dialAt) >= tcpDialTimeout:
-		t.socket.conn.Close() // the endpoint then removes the socket, and its paths
-		s.forgetTCP()
+		patience := cmp.Or(t.patience, tcpDialTimeout)
+		wanted = m.silence(now) >= patience && !t.socket.heardSince(now.Add(-patience))
 	}
+	switch {
+	case wanted && !t.dialing && !now.Before(t.dialAt):
+		t.dialing, t.dialedAt = true, now
+		go s.dialTCP()
+	case t.socket != nil && m.active != nil && m.active != t.route && !onStandby && m.silence(now) == 0:
+		s.dropTCP()
+	}
+}
+
+func (s *session) dropTCP() {
+	s.tcp.socket.conn.Close() // the endpoint then removes the socket, and its paths
+	s.forgetTCP()
 }
 
 func (s *session) dialTCP() {
@@ -101,8 +130,14 @@ func (s *session) onTCPOpened(outcome tcpOutcome) {
 		t.err = outcome.err
 		return
 	}
-	conn := lingeringConn{outcome.conn, make(chan struct{})}
-	socket := &tcpSocket{conn: outcome.conn}
+	if t.socket != nil && t.socket.heardSince(t.dialedAt) { // it had only paused
+		outcome.conn.Close()
+		return
+	} else if t.socket != nil {
+		s.dropTCP()
+	}
+	socket := &tcpSocket{conn: outcome.conn, openedAt: time.Now()}
+	conn := lingeringConn{outcome.conn, make(chan struct{}), socket}
 	// The relay may drop packets, so the stream is not reliable from end to end.
 	stream := udp.NewStream(conn, conn.RemoteAddr().String(), false)
 	socket.Shared = udp.Share(stream, udp.Options{}, func(datagram []byte, _ udp.Path) { s.tap(datagram, way{tcp: socket}) })
@@ -132,7 +167,7 @@ func (s *session) forgetTCP() {
 	t := &s.tcp
 	s.member.removeRoute(time.Now(), t.route)
 	t.socket, t.route = nil, nil
-	t.ended = nil
+	t.ended, t.patience = nil, 0
 }
 
 // closeTCP ends the connection, if there is one. If it is in use, what is queued leaves first.
