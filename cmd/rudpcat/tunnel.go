@@ -149,7 +149,7 @@ func (a *app) openTunnel(ctx context.Context, args []string, t *tunnelFlags, log
 			logins.SSH.SkipOwnProxy(ctx)
 			logins.Prompt = login.PromptOfProxy
 		}
-		c.Connect, c.Rejoins = logins.Connect, !logins.RequiresUDP()
+		c.Connect, c.Rejoins = logins.Connect, true
 	} else {
 		connect, cfg, err := a.dialer(args, "tunnel -l %s --allow HOST:PORT")
 		if err != nil {

@@ -40,7 +40,7 @@ func leaveSSH(ctx context.Context, conn *transport.Conn, limit time.Duration) bo
 }
 
 func (c *Conn) requireUDP(ctx context.Context, limit time.Duration) error {
-	if err := c.findPaths(ctx, c.lookUpAgain); err != nil {
+	if err := c.findPaths(ctx, (&rejoiner{conn: c, keeping: ctx}).search); err != nil {
 		return err
 	}
 	if c.finder != nil && leaveSSH(ctx, c.Conn, limit) {
@@ -102,7 +102,7 @@ func (c *Conn) watchUDP(ctx context.Context) {
 	})
 }
 
-// watchLinks tells the user of a link that UDP does not get through while another works, before it is needed.
+// watchLinks tells the user of a named link that UDP does not get through while another works, before it is needed.
 func (c *Conn) watchLinks(ctx context.Context) {
 	if !peer.AwaitPaths(ctx, c.Conn, udpWorks) {
 		return
@@ -112,7 +112,8 @@ func (c *Conn) watchLinks(ctx context.Context) {
 			return slices.ContainsFunc(paths, func(p transport.Path) bool { return isOn(p, l) && p.State.Works() })
 		}
 		name := peer.InterfaceOf(l.Socket.LocalAddr())
-		if name != "" && !peer.AwaitPathsFor(ctx, c.Conn, udpTimeout, works) && ctx.Err() == nil && udpWorks(c.Paths()) {
+		named := slices.Contains(c.client.Links.Use, name) || slices.Contains(c.client.Links.Standby, name)
+		if named && !peer.AwaitPathsFor(ctx, c.Conn, udpTimeout, works) && ctx.Err() == nil && udpWorks(c.Paths()) {
 			c.client.Console.Warn("UDP does not get through on %s; if that link is up, %s", name, c.portToOpen())
 		}
 	}

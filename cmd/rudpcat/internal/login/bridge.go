@@ -1,6 +1,8 @@
 package login
 
 import (
+	"bytes"
+	"cmp"
 	"context"
 	"crypto/sha256"
 	"errors"
@@ -20,6 +22,7 @@ import (
 // of these and the near end's address (16 bytes), and then only copies sealed packets.
 const (
 	arrived  = 'A'
+	moved    = 'M' // further addresses follow, and no packets
 	departed = 'D' // on a connection of its own, when the near end has left the bridge's ssh, or is known to be gone
 )
 
@@ -60,6 +63,29 @@ func tellDeparted(id remote.SessionID) {
 	if notice, err := dialEarlier(id, departed); err == nil {
 		notice.Close()
 	}
+}
+
+// tellMoved has the earlier command probe the near end's new addresses, which opens its firewall to them.
+func tellMoved(ssh *remote.Server, id remote.SessionID, ips []netip.Addr) error {
+	earlier, err := dialEarlier(id, moved)
+	if err == nil {
+		for _, ip := range ips {
+			address := ip.As16()
+			earlier.Write(address[:]) // the near end logs in again after a failure
+		}
+		earlier.Close()
+	}
+	ssh.Reply(remote.Reply{Machine: thisMachine(), Gone: err != nil})
+	return cmp.Or(err, errBridged)
+}
+
+func readAddresses(r io.Reader) (ips []netip.Addr) {
+	for address := [16]byte{}; len(ips) < maxAddresses; ips = append(ips, netip.AddrFrom16(address)) {
+		if _, err := io.ReadFull(r, address[:]); err != nil {
+			break
+		}
+	}
+	return ips
 }
 
 func bridge(ssh *remote.Server, id remote.SessionID) error {
@@ -107,6 +133,9 @@ func (f *Far) serveBridges() (stop func()) {
 func (f *Far) serveBridge(conn net.Conn) {
 	var start [1 + 16]byte
 	if _, err := io.ReadFull(conn, start[:]); err != nil || start[0] != arrived {
+		if start[0] == moved {
+			f.see(readAddresses(io.MultiReader(bytes.NewReader(start[1:]), conn))...)
+		}
 		conn.Close()
 		if start[0] == departed {
 			f.abortUnlessHeard()

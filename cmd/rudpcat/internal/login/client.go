@@ -124,13 +124,14 @@ func (c *Client) newConn(ctx context.Context) (*Conn, error) {
 	}
 	c.warned = cmp.Or(c.warned, new(sync.Once))
 	c.SSH.StartTimeout = min(max(c.Settings.Timeout, minStartTimeout), maxStartTimeout)
+	c.SSH.SilenceTimeout = min(max(c.Settings.Timeout, minStartTimeout), maxWait)
 	conn := &Conn{client: c, key: make([]byte, keySize), name: name, links: links, abandoned: c.SSH.Abandoned(ctx)}
 	rand.Read(conn.key)
 	conn.firstLookUp = sync.OnceValues(func() ([]netip.Addr, error) { return conn.lookUp(context.Background()) })
 	return conn, nil
 }
 
-// RequiresUDP reports whether ssh must carry no data. A connection then does not rejoin.
+// RequiresUDP reports whether ssh must carry no data.
 func (c *Client) RequiresUDP() bool { return c.UDP == remote.UDPRequired || len(c.Links.Use) > 0 }
 
 // chooseMode keeps UDP from going round ssh's proxy unasked, as that would show this

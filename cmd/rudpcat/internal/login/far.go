@@ -47,7 +47,9 @@ func Accept(ctx context.Context, in io.Reader, out io.Writer, command string, re
 	ssh := remote.NewServer(in, out)
 	f := &Far{request: req.Common()}
 	err := ssh.Request(command, req, maxWait)
-	if err == nil && f.request.Rejoin {
+	if err == nil && f.request.Rejoin && f.request.UDP == remote.UDPRequired {
+		return nil, tellMoved(ssh, sessionID(f.request.Key), f.request.Addresses)
+	} else if err == nil && f.request.Rejoin {
 		return nil, bridge(ssh, sessionID(f.request.Key))
 	}
 	var cfg *transport.Config
@@ -183,9 +185,9 @@ func (f *Far) yieldPort() (yielded bool) {
 	return true
 }
 
-func (f *Far) see(client netip.Addr) {
+func (f *Far) see(client ...netip.Addr) {
 	if f.finder != nil {
-		f.finder.see([]netip.Addr{client}, f.request.Port)
+		f.finder.see(client, f.request.Port)
 	}
 }
 

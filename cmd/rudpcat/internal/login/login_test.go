@@ -411,3 +411,34 @@ func TestTheFarEndProbesEachLinksPortAtTheAddressOfSSH(t *testing.T) {
 		t.Errorf("it offers %v", paths)
 	}
 }
+
+func TestWithRequiredUDPANewLoginCarriesOnlyAddresses(t *testing.T) {
+	m := newMachine(t, remote.UDPRequired, `[ $n = 0 ] || export SSH_CONNECTION='127.0.0.2 1 127.0.0.1 22'`)
+	conn := m.connect()
+	closeLinks(conn.links)
+	moved, err := net.ListenPacket("udp4", peer.JoinAddress("127.0.0.2", portOf(conn.links[0])))
+	if err != nil {
+		t.Skip(err)
+	}
+	defer moved.Close()
+	moved.SetReadDeadline(time.Now().Add(20 * time.Second))
+	if _, _, err := moved.ReadFrom(make([]byte, 2000)); err != nil {
+		t.Fatalf("the new address is not probed: %v", err)
+	}
+	time.Sleep(silence + time.Second)
+	if len(m.lines("logins")) != 2 || peer.Reachable(conn.Paths()) || conn.Err() != nil {
+		t.Errorf("after %q: %v, and the paths are %+v", m.lines("logins"), conn.Err(), conn.Paths())
+	}
+}
+
+func TestSSHWatchesTheFirstLoginForSilence(t *testing.T) {
+	m := newMachine(t, remote.UDPOff, "")
+	os.WriteFile(m.dir+"/settings", []byte("serveraliveinterval 0\n"), 0o600)
+	m.Settings.Timeout = 12 * time.Second
+	conn := m.connect()
+	breakSSH(conn)
+	m.wantEcho(conn)
+	if logins := m.lines("logins"); !strings.Contains(logins[0], "ServerAliveInterval=2 ") || strings.Contains(logins[1], "ServerAlive") {
+		t.Errorf("the log-ins were %q", logins)
+	}
+}

@@ -10,6 +10,7 @@ import (
 
 	"example.com/rudp/cmd/rudpcat/internal/peer"
 	"example.com/rudp/cmd/rudpcat/internal/remote"
+	"example.com/rudp/internal/lookup"
 	"example.com/rudp/transport"
 )
 
@@ -49,15 +50,45 @@ func (r *rejoiner) search(outage context.Context, attempt int) {
 	}
 	switch err := r.rejoin(outage, attempt); {
 	case outage.Err() != nil:
+	case err == nil && c.client.RequiresUDP(): // ssh may work by another link for as long as UDP's is down
+		c.awaitNewAddress(outage, r.nextPause())
 	case err == nil:
 		peer.Pause(outage, silence+4*c.Stats().RTT) // for the new path to answer
 	case err == errFarEnded && !c.comesBack(r.keeping, lastWords) && r.keeping.Err() == nil:
 		c.giveUp(err)
 		<-outage.Done()
 	case remote.Permanent(err):
-		c.doWithout(outage, err, r.refusalPause)
-		r.refusalPause = min(6*r.refusalPause, maxRefusalPause)
+		c.doWithout(outage, err, r.nextPause())
 	}
+}
+
+func (r *rejoiner) nextPause() time.Duration {
+	pause := r.refusalPause
+	r.refusalPause = min(6*pause, maxRefusalPause)
+	return pause
+}
+
+func (c *Conn) awaitNewAddress(ctx context.Context, limit time.Duration) {
+	ctx, cancel := context.WithTimeout(ctx, limit)
+	defer cancel()
+	before := c.ownIPs()
+	for peer.Pause(ctx, routeGap) {
+		if slices.ContainsFunc(c.ownIPs(), func(ip netip.Addr) bool { return !slices.Contains(before, ip) }) {
+			return
+		}
+	}
+}
+
+// ownIPs returns those of the addresses that the connection announces.
+func (c *Conn) ownIPs() (ips []netip.Addr) {
+	if c.finder == nil || c.finder.onlySeen || c.finder.seen.Load() == nil {
+		return nil
+	}
+	routes := lookup.ReadInterfaces()
+	for _, a := range c.finder.ownAddresses(routes, interfaceFilter(*c.finder.seen.Load(), routes.Towards)) {
+		ips = append(ips, a.Addr())
+	}
+	return ips
 }
 
 // rejoin logs in until it fails, or reaches the machine of the first log-in.
@@ -137,6 +168,7 @@ func (c *Conn) sshAfter(ctx context.Context, misses int) remote.SSH {
 	ssh := c.client.SSH.With("ControlPath=none") // a shared connection is as dead as the one that it carried
 	ssh.OnStderr = nil                           // an outage would repeat one complaint for an hour
 	ssh.LoginTimeout = remote.MaxPromptTime
+	ssh.SilenceTimeout = 0 // the connection itself watches this one
 	if misses == 0 || ssh.Proxy(ctx) != "" {
 		return ssh
 	}
@@ -163,7 +195,10 @@ func (c *Conn) withConnectTimeout(ctx context.Context, ssh remote.SSH, attempt i
 // it does ask, it goes on though it is no longer needed, or the rest of a password would
 // be typed into whatever else reads the terminal.
 func (c *Conn) logIn(ctx, outage context.Context, ssh remote.SSH) (*remote.Session, error) {
-	request := &remote.Request{Key: c.key, Rejoin: true}
+	request := &remote.Request{Key: c.key, Rejoin: true, UDP: c.client.UDP}
+	if c.client.RequiresUDP() {
+		request.Addresses = c.ownIPs()
+	}
 	unattended := ssh.With("BatchMode=yes")
 	session, err := unattended.Start(outage, request)
 	if remote.Refused(err) && c.client.Prompt != nil && !c.comesBack(ctx, lastWords) && ctx.Err() == nil {
@@ -172,8 +207,12 @@ func (c *Conn) logIn(ctx, outage context.Context, ssh remote.SSH) (*remote.Sessi
 	return session, err
 }
 
-// adopt makes a new ssh the connection's, in the place of the last.
+// adopt makes a new ssh the connection's, in the place of the last, unless it may carry no data.
 func (c *Conn) adopt(session *remote.Session) {
+	if c.client.RequiresUDP() {
+		session.Stop()
+		return
+	}
 	next := newCarrier(session)
 	old := c.ssh.Swap(next)
 	_, err := c.AddPath(transport.PathConfig{Socket: next.socket, Role: transport.PathFallback})

@@ -4,6 +4,8 @@ import (
 	"bytes"
 	"cmp"
 	"context"
+	"fmt"
+	"math"
 	"net/netip"
 	"os"
 	"os/exec"
@@ -38,6 +40,12 @@ func (s Settings) Get(name string) string {
 
 // Quiet reports whether ssh would fail without a word.
 func (s Settings) Quiet() bool { return s.Get("loglevel") == "SILENT" || s.Get("loglevel") == "QUIET" }
+
+// lacksKeepAlive reports whether ServerAliveInterval has its default. Debian's is 300 under BatchMode.
+func (s Settings) lacksKeepAlive() bool {
+	interval := s.Get("serveraliveinterval")
+	return interval == "0" || interval == "300" && s.Get("batchmode") == "yes"
+}
 
 func (s *SSH) readSettings(ctx context.Context, args []string) (Settings, error) {
 	out, err := s.command(ctx, append([]string{"-G"}, args...)...).Output()
@@ -211,6 +219,12 @@ func (s *SSH) options(c *sshConfig) []string {
 	}
 	if s.LoginTimeout > 0 && !s.standsIn() && c.settings.Get("connecttimeout") == "none" {
 		options = append(options, "-oConnectTimeout=10")
+	}
+	// Only ssh can tell a dead link from a prompt, or from a forced command that prints nothing.
+	if s.SilenceTimeout > 0 && c.settings.lacksKeepAlive() {
+		const probes = 5
+		seconds := math.Ceil(s.SilenceTimeout.Seconds() / (probes + 1))
+		options = append(options, fmt.Sprint("-oServerAliveInterval=", seconds), fmt.Sprint("-oServerAliveCountMax=", probes))
 	}
 	// Of two settings ssh takes the first, and of two letters the last.
 	options = append(append(options, s.Options...), "-T", "-x", "-a")

@@ -165,8 +165,8 @@ func (p *process) relayStderr(stderr *os.File, silenced bool, program string) {
 			p.missing = p.missing || missing
 			p.mu.Unlock()
 		}
-		// What follows these two is a recovery, or a better error.
-		if !silenced && !missing && !strings.HasPrefix(line, "client_loop: ") {
+		// What follows these is a recovery, or a better error.
+		if !silenced && !missing && !strings.HasPrefix(line, "client_loop: ") && !strings.HasPrefix(line, "Timeout, server ") {
 			p.show(line)
 		}
 	}

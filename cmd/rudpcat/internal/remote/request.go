@@ -18,6 +18,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"net/netip"
 	"os"
 
 	"example.com/rudp/cmd/rudpcat/internal/peer"
@@ -62,6 +63,8 @@ type Request struct {
 	Port uint16 `json:"port,omitempty"`
 	// Rejoin asks only for a new way to the far command that was given Key.
 	Rejoin bool `json:"rejoin,omitempty"`
+	// Addresses are the near end's own. A Rejoin with UDPRequired passes them on, and carries nothing else.
+	Addresses []netip.Addr `json:"addresses,omitempty"`
 	// Abandoned names earlier far commands whose near ends are gone.
 	Abandoned []SessionID `json:"abandoned,omitempty"`
 }

@@ -33,6 +33,8 @@ type SSH struct {
 	LoginTimeout time.Duration
 	// StartTimeout, if set, bounds the time from authentication to the far command's greeting.
 	StartTimeout time.Duration
+	// SilenceTimeout, if set, has ssh end when the server has been silent that long. The user's time at a prompt does not count.
+	SilenceTimeout time.Duration
 	// CacheDir, if set, holds what is known of each host, which spares a second log-in, and the marks of sessions.
 	CacheDir string
 	// StandIn, if set, makes the first log-in one that may have to give way to plain ssh.
@@ -186,7 +188,7 @@ func (s *SSH) awaitStart(ctx context.Context, p *process, markers ...string) (ma
 	case !timer.Stop():
 		p.exitReason() // shows what the far side has printed
 		err = &LoginError{Login: s.Login, Said: fmt.Sprintf("rudpcat did not start there within %v: "+
-			"does a start-up file such as .bashrc wait for input, or start another shell?", timeout)}
+			"does a start-up file such as .bashrc wait for input, or start another shell, or has the network failed?", timeout)}
 	case err == io.EOF:
 		err = s.explainExit(p)
 	case err != nil:

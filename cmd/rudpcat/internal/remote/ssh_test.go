@@ -300,3 +300,12 @@ func TestOneAddressOfAHostKeepsTheKeyOfItsName(t *testing.T) {
 		}
 	}
 }
+
+func TestTheUsersOwnKeepAliveStands(t *testing.T) {
+	lacks := func(interval, batch string) bool {
+		return Settings{"serveraliveinterval": {interval}, "batchmode": {batch}}.lacksKeepAlive()
+	}
+	if !lacks("0", "no") || !lacks("300", "yes") || lacks("300", "no") || lacks("15", "yes") {
+		t.Error("a default is taken for the user's choice, or the reverse")
+	}
+}

@@ -84,6 +84,7 @@ type trial struct {
 	ssh      *process
 	out, err *gate
 	input    *inputRelay
+	began    time.Time
 	searched bool // the far shell has run searchScript
 }
 
@@ -101,6 +102,7 @@ func (s *SSH) openAsStandIn(ctx context.Context) (*process, error) {
 	verbose := s.configuration(ctx).verbose()
 	shared := s.sharesConnection(ctx)
 	var err error
+	t.began = time.Now()
 	t.ssh, err = s.spawn(ctx, command.args, t.err)
 	if err != nil {
 		return nil, err
@@ -125,14 +127,13 @@ func (s *SSH) openAsStandIn(ctx context.Context) (*process, error) {
 // awaitGreeting returns "" at the end of the output. Before authentication standard
 // error passes, for ssh's own words. After it both outputs are held, until the wait is over.
 func (t *trial) awaitGreeting(authenticated, verbose bool) string {
-	began := time.Now()
 	timer := time.AfterFunc(forever, t.join)
 	defer timer.Stop()
 	onAuthenticated := func() {
 		if !verbose {
 			t.err.set(holding)
 		}
-		timer.Reset(cmp.Or(t.greetingWait, min(max(time.Since(began), minGreetingWait), maxGreetingWait)))
+		timer.Reset(cmp.Or(t.greetingWait, min(max(time.Since(t.began), minGreetingWait), maxGreetingWait)))
 	}
 	if authenticated {
 		onAuthenticated()
@@ -216,6 +217,9 @@ func (s *SSH) concludeTrial(ctx context.Context, t *trial) error {
 		return &PlainError{Notice: &missingError{login: s.Login, program: DefaultProgram}}
 	case status != 0 && showsNothingRan(printed) && t.input.canReplay():
 	case status == ExitSSHFailed || status < 0:
+		if t.gaveUpUnheard(s.SilenceTimeout) && !s.configuration(ctx).settings.Quiet() {
+			fmt.Fprintf(t.err, "rudpcat: ssh has lost %s during the log-in; the network may have failed\n", s.Login)
+		}
 		return t.finish(ExitSSHFailed)
 	case !t.NoCommand:
 		hints.restricted.note()
@@ -225,6 +229,11 @@ func (s *SSH) concludeTrial(ctx context.Context, t *trial) error {
 		hints.restricted.note()
 	}
 	return new(PlainError)
+}
+
+// gaveUpUnheard reports whether ssh may have ended for the server's silence, which LogLevel ERROR keeps it from saying.
+func (t *trial) gaveUpUnheard(limit time.Duration) bool {
+	return limit > 0 && time.Since(t.began) > limit/2 && len(bytes.TrimSpace(t.err.record())) == 0
 }
 
 func (t *trial) finish(status int) error {

@@ -192,3 +192,12 @@ func TestAMarkFromAnotherMachineOfTheSameNameIsNotAbandoned(t *testing.T) {
 		t.Errorf("got %v", got)
 	}
 }
+
+func TestStandInExplainsAnSSHThatGivesUpWithoutAWord(t *testing.T) {
+	t.Parallel()
+	m := newStandInMachine(t, `exit 255`)
+	m.SilenceTimeout = time.Nanosecond
+	if got := m.standIn(new(StandIn)); got.result != "exit status 255" || !strings.Contains(got.stderr, "network") {
+		t.Errorf("got %+v", got)
+	}
+}

@@ -84,9 +84,15 @@ type share struct {
 // Read gives a phrase such as "wlan0 62% + usb0 38%", or "" in an outage, or if one way has carried nearly all.
 func (s *Shares) Read(paths []transport.Path) string {
 	counted := make(map[transport.PathID]units.Bytes)
-	for _, p := range pathRecords(paths) {
+	records := pathRecords(paths)
+	byLink := slices.ContainsFunc(records, func(p PathRecord) bool { return p.Interface != "" })
+	for _, p := range records {
+		name := cmp.Or(p.Interface, p.Via)
+		if byLink && p.Interface == "" {
+			name = "default route"
+		}
 		counted[p.ID] = p.BytesAcked + p.BytesReceived
-		s.credit(cmp.Or(p.Interface, p.Via), counted[p.ID]-s.counted[p.ID])
+		s.credit(name, counted[p.ID]-s.counted[p.ID])
 	}
 	s.counted = counted
 	var total units.Bytes

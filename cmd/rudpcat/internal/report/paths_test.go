@@ -15,9 +15,10 @@ func TestEachPathsPart(t *testing.T) {
 	}
 	far := new(net.UDPAddr)
 	for want, paths := range map[string][]transport.Path{
-		"wlan0 60% + usb0 40%":       {path("wlan0", far, 300), path("usb0", far, 400), path("wlan0", far, 300)},
-		"relay-tcp 25% + direct 75%": {path("", relay.Addr{TCP: true}, 1), path("", far, 3)},
-		"":                           {path("", relay.Addr{}, 1), path("", far, 1000)},
+		"wlan0 60% + usb0 40%":         {path("wlan0", far, 300), path("usb0", far, 400), path("wlan0", far, 300)},
+		"default route 60% + usb0 40%": {path("", relay.Addr{}, 3), path("", far, 3), path("usb0", far, 4)},
+		"relay-tcp 25% + direct 75%":   {path("", relay.Addr{TCP: true}, 1), path("", far, 3)},
+		"":                             {path("", relay.Addr{}, 1), path("", far, 1000)},
 	} {
 		for i := range paths {
 			paths[i].ID = transport.PathID(i)
