@@ -88,7 +88,7 @@ func newMachine(t *testing.T, mode remote.UDPMode, before string) *machine {
 	t.Parallel()
 	m := &machine{t: t, dir: t.TempDir()}
 	script := `case $1 in -V) echo OpenSSH_; exit ;; -G) printf 'hostname 127.0.0.1\nport 22\n'; cat "$0/settings" 2>/dev/null; exit 0 ;; esac
-		cd "$0"; touch logins; n=$(($(wc -l <logins))); echo "$*" >>logins; ` + before + `
+		cd "$0" || exit; touch logins; n=$(($(wc -l <logins))); echo "$*" >>logins; ` + before + `
 		for command; do :; done; exec 3<&0; sh -c "echo \$\$ >>pids; exec $command" <&3 & wait $!`
 	m.Client = Client{UDP: mode, UDPHost: "127.0.0.1", Settings: peer.Settings{Timeout: time.Minute}, Console: &m.log, SSH: remote.SSH{
 		Command: []string{"sh", "-c", script, m.dir}, Login: remote.Login{Host: "far"}, Program: apptest.Must(os.Executable()), Subcommand: "echo-server",

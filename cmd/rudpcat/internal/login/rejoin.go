@@ -96,6 +96,9 @@ func (r *rejoiner) rejoin(outage context.Context, attempt int) error {
 	c := r.conn
 	c.loggingIn.Lock()
 	defer c.loggingIn.Unlock()
+	if err := r.keeping.Err(); err != nil { // nobody would wait for this log-in
+		return err
+	}
 	outage, cancel := context.WithCancel(outage)
 	defer cancel()
 	defer context.AfterFunc(r.keeping, cancel)()
