@@ -124,7 +124,7 @@ func (c *Client) newConn(ctx context.Context) (*Conn, error) {
 	}
 	c.warned = cmp.Or(c.warned, new(sync.Once))
 	c.SSH.StartTimeout = min(max(c.Settings.Timeout, minStartTimeout), maxStartTimeout)
-	c.SSH.SilenceTimeout = min(max(c.Settings.Timeout, minStartTimeout), maxWait)
+	c.SSH.SilenceTimeout = max(c.Settings.IdleTimeout(), minStartTimeout) // no less, for this ssh may be the only path
 	conn := &Conn{client: c, key: make([]byte, keySize), name: name, links: links, abandoned: c.SSH.Abandoned(ctx)}
 	rand.Read(conn.key)
 	conn.firstLookUp = sync.OnceValues(func() ([]netip.Addr, error) { return conn.lookUp(context.Background()) })

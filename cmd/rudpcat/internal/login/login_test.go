@@ -434,11 +434,11 @@ func TestWithRequiredUDPANewLoginCarriesOnlyAddresses(t *testing.T) {
 func TestSSHWatchesTheFirstLoginForSilence(t *testing.T) {
 	m := newMachine(t, remote.UDPOff, "")
 	os.WriteFile(m.dir+"/settings", []byte("serveraliveinterval 0\n"), 0o600)
-	m.Settings.Timeout = 12 * time.Second
+	m.Settings.Outage = time.Hour
 	conn := m.connect()
 	breakSSH(conn)
 	m.wantEcho(conn)
-	if logins := m.lines("logins"); !strings.Contains(logins[0], "ServerAliveInterval=2 ") || strings.Contains(logins[1], "ServerAlive") {
+	if logins := m.lines("logins"); !strings.Contains(logins[0], "ServerAliveInterval=600 ") || strings.Contains(logins[1], "ServerAlive") {
 		t.Errorf("the log-ins were %q", logins)
 	}
 }
