@@ -20,8 +20,8 @@ func resilientMaker() spec.Maker[constructor] {
 const (
 	// maxPacketGap is the slowest pace. It leaves several tries within an idle timeout.
 	maxPacketGap = 4 * time.Second
-	// smallWindow is too few segments to be clocked by ACKs.
-	smallWindow = 3.0
+	// fewSegments are the least that keep an ACK clock going, or that give a rate.
+	fewSegments = 3.0
 	// ownShare is how much of the link a flow must use to call the queue its own.
 	ownShare = 0.9
 )
@@ -44,6 +44,7 @@ type resilient struct {
 	window    float64
 	gain      float64 // the part of the window to add in a round trip
 	trust     float64 // that delay warns of congestion before loss does; at most 1
+	queued    bool    // a long queue has been seen
 	reduction reduction
 	friendly  friendlyWindow
 	probe     queueProbe
@@ -51,7 +52,6 @@ type resilient struct {
 
 	firstPace units.Rate // until a packet has been timed
 	timeouts  int        // since the last arrival
-	deepUntil units.Time // the buffer is known to hold well over the target until then
 
 	latest  wire.Order // the latest packet that was acked or lost
 	limited bool       // as its Fate said
@@ -63,10 +63,10 @@ func newResilient(s Sender, start Start) Controller {
 	c := &resilient{sender: s, mss: float64(s.MSS()), gain: startGain, trust: 1}
 	c.measure(0)
 	c.window = firstWindow(start, c.delay.baseRTT, c.mss)
-	c.firstPace = min(start.Handshake.Rate, units.Rate(4*c.window*c.mss/c.delay.baseRTT.Seconds()))
+	c.firstPace = min(start.Handshake.Rate, units.Bytes(c.window*c.mss).Per(c.delay.baseRTT/4))
 	c.friendly.window = c.window
 	c.resume = carefulResume{saved: start.Saved, awaited: units.Bytes(math.Floor(c.window) * c.mss)}
-	c.allowLoss(0)
+	c.allowLoss()
 	c.loss.allowance = c.loss.depth
 	return c
 }
@@ -74,23 +74,19 @@ func newResilient(s Sender, start Start) Controller {
 func (c *resilient) slowStart() bool { return c.reduction.end == 0 }
 
 // own reports whether the link is busy with this flow's packets alone.
-func (c *resilient) own() bool { return c.rate.over(c.delay.pairs.packetTime) > ownShare }
+func (c *resilient) own() bool { return c.rate.over(c.delay.pairs.packetTime()) > ownShare }
 
-// crowded reports whether the flow has only a few segments in a queue that others keep.
-func (c *resilient) crowded() bool { return c.window < initialSegments && !c.delay.empty() && !c.own() }
+// shared reports whether the latest packet waited behind those of other flows.
+func (c *resilient) shared() bool { return c.delay.latestWaited() && !c.own() }
 
 // Limits spread the window over a round trip that leaves out any queue on the way back.
 // What the ACKs wait there is added to the flight instead.
 func (c *resilient) Limits() Limits {
-	d := &c.delay
-	round, flight := d.rtt(), c.window
-	if c.own() { // the news of a queue is a round trip old, and part of it has drained
-		round -= d.queue / 2
-	}
+	d, flight := &c.delay, c.window
 	if r := &c.reduction; c.latest < r.end && r.rule != ruleLongQueue {
 		flight = max(flight, r.from) // a pause would pass for a slower path
 	}
-	pace := units.Rate(c.window * c.mss / round.Seconds())
+	pace := units.Rate(c.window * c.mss / d.rtt().Seconds())
 	if !d.started {
 		pace = max(pace, c.firstPace)
 	}
@@ -98,20 +94,25 @@ func (c *resilient) Limits() Limits {
 		pace = units.Rate(math.Ldexp(float64(pace), 1-c.timeouts))
 	}
 	return Limits{
-		Window:  units.Bytes((flight*ratio(d.rtt()+d.ackWait, d.rtt()) + smallWindow) * c.mss),
-		Pace:    max(pace, units.Bytes(c.mss).Per(maxPacketGap)),
-		NoPairs: c.crowded() && d.pairs.count > smallWindow, // the first few tell a crowd from a link that stalls
+		Window: units.Bytes((flight*ratio(d.rtt()+d.ackWait, d.rtt()) + fewSegments) * c.mss),
+		Pace:   max(pace, units.Bytes(c.mss).Per(maxPacketGap)),
+		// A queue that others fill drops the second of a pair far more often than their own packets.
+		NoPairs: c.window == c.friendly.window && !d.empty() && !c.own() && d.pairs.count > fewSegments,
 		Rule:    c.reduction.rule,
 	}
 }
 
-// OnSignal heeds only timeouts, each of which after the first halves the pace. Losses come one by one.
+// OnSignal heeds only timeouts, for losses come one by one. The first halves the window,
+// which then grows as at the start. Each later one halves the pace.
 func (c *resilient) OnSignal(s Signal) {
 	switch s.Response {
-	case Collapse, Restart:
+	case Collapse:
+		c.window /= 2
+		c.gain = startGain
+		c.rate.open = false // the silence says nothing of the path's rate
 		c.timeouts++
-	case Undo:
-		c.timeouts = 0
+	case Restart:
+		c.timeouts++
 	}
 }
 
@@ -123,27 +124,17 @@ func (c *resilient) OnMark(m Mark) {
 }
 
 func (c *resilient) OnFate(f Fate) {
-	d := &c.delay
 	c.latest, c.limited = f.Order, f.Limited
-	if !f.Lost && c.loss.run >= longestRun && f.SentAt.Sub(d.previous.sentAt) > c.srtt {
-		c.endOutage()
-	}
 	if f.Timed {
-		if fall := d.base - f.Delay; fall > 0 { // what was learned at an empty queue met a queue after all
-			c.loss.forget(ratio(d.noise, d.noise+fall))
-		}
-		d.add(&f)
+		c.delay.add(&f)
 	}
-	excess := c.loss.add(&f, d.empty())
+	excess := c.loss.add(&f, c.delay.empty())
 	c.rate.add(&f, excess)
-	if f.Lost && (excess || !f.Limited) {
-		c.friendly.onLoss(f.Order, c.window, c.sender.NextOrder())
-	}
 	switch {
-	case excess:
-		c.excess = true
-		c.cut(f.Order, ruleExcessLoss)
-	case !f.Lost && !f.Limited: // an unused window says nothing of the path
+	case f.Limited && !excess: // an unused window says nothing of the path
+	case f.Lost:
+		c.onLoss(f.Order, excess)
+	default:
 		if f.Order >= max(c.reduction.end, c.resume.first) {
 			c.credit++
 		}
@@ -161,7 +152,7 @@ func (c *resilient) OnAck(a Ack) {
 	c.measure(a.Now)
 	c.adjust(&a)
 	c.resumeCarefully(&a)
-	c.allowLoss(a.Now)
+	c.allowLoss()
 	c.credit, c.excess = 0, false
 }
 
@@ -172,11 +163,12 @@ func (c *resilient) measure(now units.Time) {
 		c.mss = mss
 	}
 	c.srtt = max(c.sender.SRTT(), timerNoise)
-	c.rate.trim(c.window * (1 + 8*ratio(c.delay.pairs.jitter, c.srtt))) // jitter blurs a short span
-	if c.delay.followRoute(now, c.srtt, c.own()) {
-		c.gain = restartGain
+	c.rate.trim(c.window * ratio(c.srtt/5+5*c.delay.stall, c.srtt)) // stalls and jitter blur a short span
+	c.delay.pairs.memory = pairMemory + c.window
+	if c.limited { // a few packets do not show that the way back has cleared
+		c.delay.updatedAt = now
 	}
-	c.delay.pairs.update(c.window)
+	c.delay.followRoute(now, c.srtt, c.own())
 	c.delay.update(now, c.sender.MinRTT(), c.srtt, c.trust)
 }
 

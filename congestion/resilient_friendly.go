@@ -11,20 +11,16 @@ import (
 const (
 	// friendlyAlpha is the additive increase, in segments a round trip. It is below CUBIC's
 	// 0.53, for this flow has neither TCP's bursts nor its timeouts to slow it.
-	friendlyAlpha = 0.48
-	// A small window adds only crowdGain times its crowdPower, so that a crowd settles
-	// where TCP's timeouts make it, however far below one segment that is. They matter less
-	// where a round trip takes seconds.
-	crowdGain  = 0.09
-	crowdPower = 1.1
-	// furtherCut is what each further loss in a flight takes from a small window, as TCP's timeouts would.
-	furtherCut = 0.25
+	friendlyAlpha = 0.5
+	// A small window adds only crowdGain of itself, so that a crowd settles where TCP's
+	// timeouts make it, however far below one segment that is.
+	crowdGain = 0.105
 
 	// A shared queue of over probeQueue starts a probe, which fails after probeRounds.
 	probeQueue  = 16 * time.Millisecond
-	probeRounds = 2.6
+	probeRounds = 3.4
 	// toleranceHalfLife is how soon a queue that others kept is probed again.
-	toleranceHalfLife = 12 * time.Second
+	toleranceHalfLife = 15 * time.Second
 )
 
 // A friendlyWindow is the window that a CUBIC flow would have in this flow's place (RFC 9438).
@@ -38,11 +34,12 @@ type friendlyWindow struct {
 	ackedAt     units.Time
 }
 
-// onLoss counts a part of the loss, if a smaller window than the real one would have met only that part.
+// onLoss counts a part of the loss, if a smaller window than the real one would have met only
+// that part. Each further loss in a flight takes a step, as it would bring TCP nearer a timeout.
 func (w *friendlyWindow) onLoss(order wire.Order, real float64, next wire.Order) {
 	part := min(w.window/real, 1)
 	if order < w.recoveryEnd {
-		w.window -= part * furtherCut * min(w.window, smallWindow)
+		w.window -= part * step(w.window)
 		return
 	}
 	w.losses += part
@@ -71,7 +68,7 @@ func (c *resilient) growFriendly(a *Ack, part float64) {
 	w := &c.friendly
 	rounds, elapsed := w.credit*part, min(a.Now.Sub(w.ackedAt), c.srtt)
 	w.credit, w.ackedAt = 0, a.Now
-	if rounds == 0 {
+	if rounds == 0 || c.probe.active {
 		return
 	}
 	if c.slowStart() {
@@ -87,47 +84,50 @@ func (c *resilient) growFriendly(a *Ack, part float64) {
 	if !w.curve.begun {
 		w.curve.begin(w.window)
 	}
-	alpha := friendlyAlpha
-	if w.window < initialSegments {
-		alpha = min(alpha, crowdGain*math.Pow(w.window, crowdPower)*max(c.srtt.Seconds()*c.srtt.Seconds(), 1))
-	}
+	alpha := min(friendlyAlpha, crowdGain*w.window)
 	w.curve.t += elapsed.Seconds()
 	w.curve.reno += min(alpha*rounds, w.window)
 	w.window = max(w.window, w.curve.reno, min(w.curve.at(w.curve.t), w.window*(1+alpha*rounds)))
 }
 
-// A queueProbe sets the friendly window aside for a moment, to learn whether a shared queue
+// A queueProbe takes the flow's part out of a shared queue for a moment, to learn whether that
 // will drain. If all who share it are resilient, they probe together and it does. If it
 // does not, they tolerate it up to the next power of two, where they probe together again.
 type queueProbe struct {
-	active      bool
-	until       units.Time
-	tolerated   time.Duration
-	toleratedAt units.Time
+	active    bool
+	began     units.Time
+	until     units.Time
+	rtt       time.Duration // when it began
+	tolerated time.Duration
 }
 
 func (p *queueProbe) consider(now units.Time, d *delayMeter, srtt time.Duration) {
 	p.tolerated = max(p.tolerated, probeQueue)
-	if p.active || d.queue <= max(p.tolerated, d.target()+probeQueue/2) {
+	if p.active || d.queue <= p.tolerated {
 		return
 	}
-	p.active = true
-	p.until, p.toleratedAt = now.Add(scale(srtt, probeRounds)), now
+	*p = queueProbe{active: true, began: now, until: now.Add(scale(srtt, probeRounds)), rtt: d.rtt(), tolerated: p.tolerated}
 	for p.tolerated < min(d.queue, time.Minute) {
 		p.tolerated *= 2
 	}
 }
 
-// emptied follows a probe, and reports whether it has just succeeded.
-func (p *queueProbe) emptied(now units.Time, d *delayMeter) bool {
-	if now.Sub(p.toleratedAt) > max(toleranceHalfLife, 30*d.rtt()) {
-		p.tolerated /= 2
-		p.toleratedAt = now
-	}
-	if p.active && d.queue < d.target()+p.tolerated/8 {
+// followProbe ends a probe. Where others have lengthened the queue meanwhile, the flow takes back
+// the rate that it had, up to half of the link.
+func (c *resilient) followProbe(now units.Time) {
+	p, d := &c.probe, &c.delay
+	w := &c.friendly
+	switch {
+	case p.active && !d.long():
 		*p = queueProbe{}
-		return true
+		w.limit(c.window)
+	case p.active && now >= p.until:
+		p.active = false
+		if window := min(w.window*ratio(d.rtt(), p.rtt), ratio(d.rtt()/2, d.pairs.packetTime()+1)); window > w.window {
+			w.window, w.curve = window, curve{}
+		}
+	case now.Sub(p.began) > max(toleranceHalfLife, 30*d.rtt()):
+		p.tolerated /= 2
+		p.began = now
 	}
-	p.active = p.active && now < p.until
-	return false
 }

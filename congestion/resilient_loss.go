@@ -8,103 +8,90 @@ import (
 )
 
 const (
-	// maxRandomLoss is the most that is ever taken for random.
-	maxRandomLoss = 0.4
-	// lossMemory is the least number of pairs that measure it.
+	// maxRandomLoss, in losses for each arrival, is a loss rate of 40%. More is never taken for random.
+	maxRandomLoss = 2.0 / 3
+	// lossMemory is the least number of pairs that measure random loss.
 	lossMemory = 2000.0
-	// priorLosses in priorPairs are added to what is measured, and count for less with every packet.
-	priorPairs  = 10.0
-	priorLosses = 1.6
-	// recentPackets show whether more than maxRandomLoss is being lost.
-	recentPackets = 200.0
-	// longestRun of losses is counted. A longer one may be an outage.
-	longestRun = 16.0
+	// priorLosses in priorPairs are added to what is measured. Each packet counts priorFade against them.
+	priorLosses = 1.1
+	priorPairs  = 11.0
+	priorFade   = 0.08
 	// The allowance fills faster than random loss drains it, by lossMargin, and holds
 	// lossDepth. Both are in standard deviations of a round trip's random loss.
-	lossMargin = 0.8
-	lossDepth  = 3.8
-	// A queue well above the target shows that delay warns in time. For deepRounds
-	// after it, deepLoss more passes for random. Flows that share a lossy link then follow the
-	// delay, which is the same for all of them, and not their estimates of the loss.
-	deepRounds = 40.0
-	deepLoss   = 0.13
+	lossMargin = 1.4
+	lossDepth  = 3.6
+	// trustMargin, in standard deviations for one packet, is added as far as delay can be trusted.
+	trustMargin = 0.35
+	// A run of losses counts in full up to a fifth of the allowance, so that a burst seldom passes for
+	// congestion. Each further loss costs longRunCost. In the first startPackets, which may overrun
+	// the path many times over, a run counts up to half.
+	longRunCost  = 1.0 / 16
+	startPackets = 200.0
 )
 
 // A lossMeter measures a path's random loss on pairs of packets that met an empty queue.
 // No AQM drops there, and a queue or a policer that had room for the second packet had
-// room for the first. So if the first was lost, that was by chance, in any crowd.
+// room for the first. So if only the first was lost, that was by chance, in any crowd.
 type lossMeter struct {
 	packets, pairs float64
 	lost, squares  float64 // sums over the runs of loss that ended within a pair
-	recent         float64 // lost among the recent packets
-	run            float64 // of losses, up to the latest packet
 
-	// The allowance is a token bucket of losses, which each packet fills by rate.
+	run float64 // of losses, up to the latest packet
+
+	// The allowance is a token bucket of losses, which each arrival fills by rate.
 	allowance, rate, depth float64
-	refused                bool
 }
 
 // add reports whether a packet was lost beyond the allowance.
 func (l *lossMeter) add(f *Fate, emptyQueue bool) (excess bool) {
 	l.packets++
-	l.allowance = min(l.allowance+l.rate, l.depth)
-	if f.Lost && l.run < longestRun {
-		l.recent++
-	}
-	l.recent *= 1 - 1/recentPackets
-	if f.Paired && emptyQueue {
+	sample := f.Paired && emptyQueue
+	if sample {
 		l.pairs++
-		if !f.Lost {
+	}
+	if !f.Lost {
+		if sample {
 			l.lost += l.run
 			l.squares += l.run * l.run
 		}
-	}
-	if !f.Lost {
+		l.allowance = min(l.allowance+l.rate, l.depth)
 		l.run = 0
 		return false
 	}
-	l.run = min(l.run+1, longestRun)
-	if l.allowance < 1 || l.refused {
+	cost := longRunCost
+	if l.run < l.depth/5 || l.run < l.depth/2 && l.packets < startPackets {
+		cost = 1
+	}
+	l.run = min(l.run+cost, l.depth)
+	if l.allowance < cost {
 		return true
 	}
-	l.allowance--
+	l.allowance -= cost
 	return false
 }
 
-// random is the measured rate of random loss. A few pairs count for little.
-func (l *lossMeter) random() float64 { return l.lost / (l.pairs + priorPairs) }
-
 func (l *lossMeter) forget(keep float64) {
+	l.pairs *= keep
 	l.lost *= keep
 	l.squares *= keep
 }
 
+// random is the measured random loss, for each arrival. A few pairs count for little.
+func (l *lossMeter) random() float64 { return l.lost / (max(l.pairs-l.lost, 0) + priorPairs) }
+
 // allowLoss sizes the allowance.
-func (c *resilient) allowLoss(now units.Time) {
+func (c *resilient) allowLoss() {
 	l := &c.loss
-	if keep := (lossMemory + 8*c.window) / l.pairs; keep < 1 {
-		l.forget(keep)
-		l.pairs *= keep
-	}
+	l.forget(min((lossMemory+8*c.window)/l.pairs, 1))
 	pairs := l.pairs + priorPairs
-	prior, least := priorLosses/(pairs+l.packets/20), 0.0
+	prior := priorLosses / (pairs + priorFade*l.packets)
 	if c.limited {
-		least = maxRandomLoss
-	} else if now < c.deepUntil && c.window > 2 {
-		least = l.random() + min(deepLoss, 4*(l.random()+prior)) // little, where random loss is ruled out
+		prior = maxRandomLoss
 	}
-	if !c.delay.empty() && !c.own() {
-		prior = 0
-	}
-	l.refused = c.crowded() && !c.limited && now >= c.deepUntil             // one flow's lucky estimate would lock the others out
-	if l.recent > maxRandomLoss*min(l.packets, recentPackets)+smallWindow { // an overloaded AQM drops at an empty queue too
-		l.refused = true
-		l.forget(0.8)
-		l.pairs *= 0.8 // so that it is soon learned again
-	}
-	variance, window := l.squares/pairs+prior, max(c.window, initialSegments)
-	l.rate = min(max(l.random()+prior+lossMargin*math.Sqrt(variance/window+2*variance/pairs), least), maxRandomLoss)
-	l.depth = lossDepth * math.Sqrt(max(variance, least)*window)
+	deviation := math.Sqrt(l.squares/pairs + prior)
+	root := math.Sqrt(max(c.referenceWindow(), initialSegments))
+	l.rate = min(l.random()+prior+deviation*(lossMargin/root+trustMargin*c.trust), maxRandomLoss)
+	l.depth = 1 + lossDepth*deviation*root
 }
 
 // A rateMeter measures the rate at which a flow's packets reach the receiver. It counts those
@@ -135,9 +122,9 @@ func (m *rateMeter) add(f *Fate, excess bool) {
 	m.at, m.pending = at, 0
 }
 
-// trim keeps about a third of a window in mind.
-func (m *rateMeter) trim(window float64) {
-	if keep := max(window/3, smallWindow) / m.packets; keep < 1 {
+// trim keeps about so many packets in mind.
+func (m *rateMeter) trim(packets float64) {
+	if keep := max(packets, fewSegments) / m.packets; keep < 1 {
 		m.packets *= keep
 		m.elapsed = scale(m.elapsed, keep)
 	}

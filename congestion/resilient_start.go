@@ -1,7 +1,6 @@
 package congestion
 
 import (
-	"math"
 	"time"
 
 	"example.com/rudp/units"
@@ -9,33 +8,30 @@ import (
 )
 
 const (
-	// The first window is what the link carries in a round trip, but in no more than
-	// firstFlight at 8 Mbit/s. That time grows with the cube root of the rate: the
-	// handshake cannot see other flows, and a thin link is the likelier to be crowded.
-	firstFlight = 40 * time.Millisecond
-	// maxFirstRate, in Mbit/s, bounds what it adds to a short path, where a round trip more costs little.
-	maxFirstRate = 30.0
+	// The first window is what the link carries in a round trip, but in no more than firstFlight,
+	// for the handshake cannot see other flows.
+	firstFlight = 46 * time.Millisecond
+	// maxFirstRate bounds what it adds to a short path, where a round trip more costs little.
+	maxFirstRate = 18 * units.Mbps
 	// A handshake that seems faster than maxTimedRate has timed the hosts, and not the link.
-	maxTimedRate = 500.0
+	maxTimedRate = 500 * units.Mbps
 	// The first window's bounds.
-	minFirstWindow = 5.0
+	minFirstWindow = 4.0
 	maxFirstWindow = 400.0
 )
 
 func firstWindow(start Start, rtt time.Duration, mss float64) float64 {
-	mbps := float64(start.Handshake.Rate / units.Mbps)
-	segments := func(mbps float64, d time.Duration) float64 { return mbps * float64(units.Mbps) * d.Seconds() / mss }
-	limit := min(max(segments(maxFirstRate, rtt), initialSegments), maxFirstWindow)
+	rate := start.Handshake.Rate
+	limit := min(max(float64(maxFirstRate.Over(rtt))/mss, initialSegments), maxFirstWindow)
 	switch {
 	case start.Window > 0:
 		return float64(start.Window) / mss
 	case start.Handshake.Repeats > 0:
 		return minFirstWindow
-	case mbps == 0 || mbps > maxTimedRate:
+	case rate == 0 || rate > maxTimedRate:
 		return min(limit, 2*initialSegments)
 	}
-	flight := min(rtt, scale(firstFlight, math.Cbrt(mbps/8)))
-	return max(min(linkMargin*segments(mbps, flight), limit), minFirstWindow)
+	return max(min(float64(rate.Over(min(rtt, firstFlight)))/mss, limit), minFirstWindow)
 }
 
 // carefulResume is the state of RFC 9959.
@@ -64,7 +60,7 @@ func (c *resilient) resumeCarefully(a *Ack) {
 	if r.awaited > 0 || c.limited {
 		return
 	}
-	rtt, jump := c.sender.MinRTT(), min(float64(r.saved.Window)/2/c.mss, c.delay.linkWindow()*3/4)
+	rtt, jump := c.sender.MinRTT(), min(float64(r.saved.Window)/2/c.mss, c.delay.linkWindow(c.mss)*3/4)
 	if c.slowStart() && rtt >= r.saved.RTT/2 && rtt <= 10*r.saved.RTT && jump > c.window {
 		r.first = c.sender.NextOrder()
 		r.end = r.first + wire.Order(jump)

@@ -1,6 +1,7 @@
 package congestion
 
 import (
+	"math"
 	"testing"
 	"time"
 
@@ -23,10 +24,10 @@ func TestResilientsFirstWindow(t *testing.T) {
 		want      float64
 	}{
 		"nothing known":        {100 * milli, Handshake{}, 20},
-		"a short path":         {20 * milli, Handshake{Rate: 8 * units.Mbps}, 20 * linkMargin},
-		"a long, thin one":     {600 * milli, Handshake{Rate: 8 * units.Mbps}, ratio(firstFlight, milli) * linkMargin},
+		"a short path":         {20 * milli, Handshake{Rate: 8 * units.Mbps}, 20},
+		"a long, thin one":     {600 * milli, Handshake{Rate: 8 * units.Mbps}, ratio(firstFlight, milli)},
 		"a long, fast one":     {600 * milli, Handshake{Rate: 200 * units.Mbps}, maxFirstWindow},
-		"a short, fast one":    {20 * milli, Handshake{Rate: 200 * units.Mbps}, 20 * maxFirstRate / 8},
+		"a short, fast one":    {20 * milli, Handshake{Rate: 200 * units.Mbps}, float64(maxFirstRate.Over(20*milli)) / rigSize},
 		"one too fast to time": {20 * milli, Handshake{Rate: units.Gbps}, 20},
 		"a slow link":          {100 * milli, Handshake{Rate: 100 * units.Kbps}, minFirstWindow},
 		"a repeated handshake": {100 * milli, Handshake{Rate: units.Gbps, Repeats: 1}, minFirstWindow},
@@ -57,8 +58,8 @@ func TestResilientFillsALinkAndKeepsItsQueueShort(t *testing.T) {
 		"heavy loss":         {func(b *bottleneck) { b.loss = 0.25 }, 0.96, 5, 0},
 		"a policer":          {func(b *bottleneck) { b.policer = 400 }, 0.96, 1, 0.05},
 		"a near policer":     {func(b *bottleneck) { b.policer, b.rtt = 400, 2*milli }, 0.93, 1, 0.08},
-		"clumps of ACKs":     {func(b *bottleneck) { b.clump = 80 * milli }, 0.94, 8, 0},
-		"batches of packets": {func(b *bottleneck) { b.batch, b.loss = 20*milli, 0.02 }, 0.98, 130, 0},
+		"clumps of ACKs":     {func(b *bottleneck) { b.clump = 80 * milli }, 0.96, 8, 0},
+		"batches of packets": {func(b *bottleneck) { b.batch, b.loss = 20*milli, 0.02 }, 0.98, 100, 0},
 		"a lying receiver":   {func(b *bottleneck) { b.lying, b.buffer = true, 20*milli }, 0.9, 20, 0.03},
 		"an AQM":             {func(b *bottleneck) { b.aqm = 0.1 }, 0.95, 5, 0.02},
 	} {
@@ -79,8 +80,8 @@ func TestResilientFollowsChanges(t *testing.T) {
 		"a slower link":           {func(b *bottleneck) { b.rate /= 4 }, time.Second, 0.92},
 		"a longer route":          {func(b *bottleneck) { b.rtt *= 3 }, 3 * time.Second, 0.92},
 		"a slightly longer one":   {func(b *bottleneck) { b.others, b.rate = 3*milli, 4*b.rate }, 3 * time.Second, 0.92},
-		"a queue on the way back": {func(b *bottleneck) { b.back = 200 * milli }, time.Second, 0.88},
-		"heavier loss":            {func(b *bottleneck) { b.loss = 0.15 }, 10 * time.Second, 0.92},
+		"a queue on the way back": {func(b *bottleneck) { b.back = 200 * milli }, time.Second, 0.92},
+		"heavier loss":            {func(b *bottleneck) { b.loss = 0.15 }, 6 * time.Second, 0.92},
 	} {
 		r := newRig(plain.with(func(b *bottleneck) { b.loss = 0.02 }))
 		r.run(5 * time.Second)
@@ -99,7 +100,7 @@ func TestResilientTakesCUBICsShareOfAQueueThatOthersKeep(t *testing.T) {
 	r.others, r.aqm = 30*milli, 0.01
 	s := r.settled()
 	within(t, "packets in a round trip", s.sent*ratio(r.rtt+r.others, r.rtt), 8, 14)
-	within(t, "the loss taken for random", r.c.loss.lost, 0, 0.5)
+	within(t, "the loss taken for random", r.c.loss.lost, 0, 0)
 	within(t, "the queue tolerated, in ms", ratio(r.c.probe.tolerated, milli), 16, 64)
 }
 
@@ -114,6 +115,8 @@ func TestResilientsProbeEndsByWhetherTheQueueDrains(t *testing.T) {
 		before := r.c.friendly.window
 		if drains {
 			r.others = 0
+		} else {
+			r.others = 150 * milli
 		}
 		for r.c.probe.active {
 			r.run(milli)
@@ -124,22 +127,15 @@ func TestResilientsProbeEndsByWhetherTheQueueDrains(t *testing.T) {
 	}
 }
 
-func TestResilientForgetsLossThatMetAQueueAfterAll(t *testing.T) {
-	r := newRig(bottleneck{rate: 20000, rtt: 50 * milli, others: 8 * milli, aqm: 0.05})
-	r.minRTT += r.others
-	r.run(time.Second)
-	before := r.c.loss.lost
-	r.others = 0
-	r.run(2 * r.rtt)
-	within(t, "the part of the losses that still counts", r.c.loss.lost/before, 0, 0.3)
-}
-
 func TestResilientFallsFarBelowAPacketARoundTrip(t *testing.T) {
 	r := newRig(plain)
 	r.run(200 * milli)
 	r.others, r.aqm = 30*milli, 0.5
 	r.run(10 * time.Second)
 	within(t, "at 50% loss", r.run(time.Minute).sent, 0.01, 0.3)
+	for r.c.probe.active {
+		r.run(milli)
+	}
 	if !r.c.Limits().NoPairs {
 		t.Error("it still sends pairs into a full queue")
 	}
@@ -160,15 +156,16 @@ func TestResilientKeepsHeadroomOnlyWhileTheLinkIsIrregular(t *testing.T) {
 	r := newRig(plain.with(func(b *bottleneck) { b.batch = 20 * milli }))
 	r.run(3 * time.Second)
 	r.buffer = 15 * milli
-	within(t, "drops at a buffer that is shorter", r.settled().drops, 0, 0.07)
+	within(t, "drops at a buffer that is shorter", r.settled().drops, 0, 0.03)
 	r.buffer = 0
 	r.run(20 * time.Second)
-	within(t, "with batches", ratio(r.c.delay.headroom, milli), 50, 90)
+	deviation := math.Sqrt(ratio(r.batch, milli) * ratio(r.rtt, milli))
+	within(t, "with batches, in deviations", ratio(r.c.delay.headroom, milli)/deviation, 0.9*headroomGain, headroomGain)
 	r.batch = 0
 	r.run(5 * time.Second)
 	r.others = 30 * milli // a jump in delay, but pairs stay evenly spaced
 	r.run(2 * r.rtt)
-	within(t, "after another flow's burst", ratio(r.c.delay.headroom, milli), 0, 3)
+	within(t, "after another flow's burst", ratio(r.c.delay.headroom, milli), 0, 1)
 }
 
 func TestResilientSlowsDownInSilenceUntilItIsAnswered(t *testing.T) {
@@ -226,7 +223,7 @@ func TestCarefulResume(t *testing.T) {
 	_, r = afterTwoRounds(long)
 	r.policer = 250
 	r.run(2 * long.rtt)
-	within(t, "the retreat from a policer", r.c.window, 5, 120)
+	within(t, "the retreat from a policer", r.c.window, 5, 100)
 
 	_, r = afterTwoRounds(long)
 	r.idle = true
@@ -252,13 +249,13 @@ func TestResilientAnswersMarksOnceAFlight(t *testing.T) {
 		r.c.OnMark(Mark{Packets: 1, Order: min(order, r.next-1)})
 		r.c.OnAck(Ack{Now: r.now})
 	}
-	within(t, "what is kept beside others", r.c.reduction.keep, cubicBeta, cubicBeta)
-	within(t, "what is left of the window", r.c.window/before, 0.6, cubicBeta+0.01)
+	within(t, "what is left beside others", r.c.window/before, cubicBeta-0.01, cubicBeta+0.01)
 
 	r = newRig(plain)
 	r.settled()
+	before = r.c.window
 	r.c.OnMark(Mark{Packets: 1, Order: r.next})
-	within(t, "what is kept alone", r.c.reduction.keep, mildCut, mildCut)
+	within(t, "what is left alone", r.c.window/before, cutKept-0.001, cutKept+0.001)
 }
 
 func TestResilientsAllowanceOfLoss(t *testing.T) {
@@ -268,7 +265,7 @@ func TestResilientsAllowanceOfLoss(t *testing.T) {
 	within(t, "on a path that has lost nothing", r.c.loss.rate, 0, 0.01)
 	r.loss = 0.05
 	r.settled()
-	within(t, "with random loss, in a deep buffer", r.c.loss.rate, deepLoss, deepLoss+0.07)
+	within(t, "with random loss, in a deep buffer", r.c.loss.rate, 0.13, 0.2)
 
 	r = newRig(plain.with(func(b *bottleneck) { b.policer = 400 }))
 	r.settled()
@@ -276,15 +273,6 @@ func TestResilientsAllowanceOfLoss(t *testing.T) {
 	r.loss = 0.1
 	r.run(30 * time.Second)
 	within(t, "with random loss too", r.c.loss.rate, 0.05, 0.2)
-
-	r = newRig(bottleneck{rate: 20000, rtt: 50 * milli, loss: 0.1})
-	r.run(time.Second)
-	r.c.window, r.c.delay.queue = 2, 3*milli
-	r.c.deepUntil, r.c.rate.packets = 0, 0
-	r.c.allowLoss(r.now)
-	if !r.c.loss.add(&Fate{Lost: true}, false) {
-		t.Error("a small flow in a crowd takes a loss for random")
-	}
 }
 
 func TestResilientOutlivesAnOutage(t *testing.T) {
@@ -292,7 +280,9 @@ func TestResilientOutlivesAnOutage(t *testing.T) {
 		r := newRig(plain)
 		r.run(3 * time.Second)
 		r.idle, r.loss = idle, 1
-		r.run(5 * time.Second)
+		r.run(time.Second)
+		r.c.OnSignal(Signal{Response: Collapse})
+		r.run(4 * time.Second)
 		r.loss = 0
 		r.run(2 * r.rtt)
 		within(t, "segments right after it", r.c.window, 40, 110)
@@ -302,14 +292,76 @@ func TestResilientOutlivesAnOutage(t *testing.T) {
 	}
 }
 
-func TestResilientNeedsNoHeadroomForReordering(t *testing.T) {
-	var p pairMeter
-	for i := range 100 {
-		p.add(float64(milli/10 + []time.Duration{15 * milli, -15 * milli, 0, 0, 0, 0, 0, 0, 0, 0}[i%10]))
+func TestResilientStepsDownForALossOnlyAtASharedQueue(t *testing.T) {
+	for others, want := range map[time.Duration]float64{0: 0, 10 * milli: stepSegments} {
+		r := newRig(bottleneck{rate: 20000, rtt: 50 * milli})
+		r.run(120 * milli)
+		r.others = others
+		r.run(2 * r.rtt)
+		before := r.c.window
+		r.c.onLoss(r.c.latest, false)
+		within(t, "segments given up", before-r.c.window, want-0.01, want+0.01)
 	}
-	p.update(100)
-	within(t, "stalls, in ms", ratio(p.stall, milli), 12, 15)
-	within(t, "those that call for headroom", p.orderlyStall, 0, 0)
+}
+
+func TestResilientTakesARunOfLossesForOneAccident(t *testing.T) {
+	for spacing, want := range map[int]bool{1: false, 2: true} {
+		l := lossMeter{packets: startPackets, allowance: 10, depth: 10}
+		excess := false
+		for i := range 30 * spacing {
+			excess = l.add(&Fate{Lost: i%spacing == 0}, true) || excess
+		}
+		if excess != want {
+			t.Errorf("30 losses, %d packets apart, are excess: %v", spacing, excess)
+		}
+	}
+}
+
+func TestResilientKeepsAQuarterOfItsWindowThroughOneFlight(t *testing.T) {
+	r := newRig(plain)
+	r.settled()
+	before := r.c.window
+	r.c.beginReduction(r.next)
+	r.c.rate.elapsed *= 100
+	r.c.friendly.window = 1
+	r.c.excess = true
+	r.c.adjust(&Ack{Now: r.now})
+	within(t, "what is left", r.c.window/before, 0.25, 0.25)
+}
+
+func TestResilientTakesBackItsWindowAfterOneStall(t *testing.T) {
+	r := newRig(plain.with(func(b *bottleneck) { b.rtt = 200 * milli }))
+	r.settled()
+	r.c.beginReduction(r.next)
+	before := r.c.window
+	r.c.window /= 3
+	r.run(r.rtt / 2)
+	within(t, "what is back", r.c.window/before, 0.9, 1.02)
+}
+
+func TestResilientTakesLongerPacketsForNoQueue(t *testing.T) {
+	d := delayMeter{pairs: pairMeter{memory: pairMemory}}
+	d.add(&Fate{Size: 1000, Delay: 50 * milli})
+	d.add(&Fate{Size: 1000, Delay: 60 * milli, Order: 1, Paired: true})
+	d.add(&Fate{Size: 1500, Delay: 55 * milli, Order: 2})
+	within(t, "the base, in ms", ratio(d.base, milli), 55, 55)
+	within(t, "a packet's time, in ms", ratio(d.pairs.packetTime(), milli), 15, 15)
+}
+
+func TestResilientGrowsNoFurtherThanItsFlightWarrants(t *testing.T) {
+	r := newRig(plain)
+	r.c.grow(10, r.c.window, 5)
+	within(t, "segments", r.c.window, 20, (1+startGain)*5+initialSegments)
+}
+
+func TestResilientTakesReorderingForNoiseAndKeepsNoHeadroomForIt(t *testing.T) {
+	d := delayMeter{pairs: pairMeter{memory: pairMemory}}
+	for i := range 200 {
+		d.pairs.add(float64(5*milli) * float64(i%2*2-1))
+	}
+	d.update(0, 50*milli, 50*milli, 1)
+	within(t, "noise, in ms", ratio(d.noise, milli), 5, 12)
+	within(t, "headroom, in ms", ratio(d.headroom, milli), 0, 0)
 }
 
 func BenchmarkResilientPerPacket(b *testing.B) {
@@ -321,16 +373,14 @@ func BenchmarkResilientPerPacket(b *testing.B) {
 		if f.Order%64 == 0 {
 			f.SentAt += units.Time(100 * time.Microsecond)
 			f.Now = f.SentAt.Add(r.rtt)
-			r.c.OnAck(Ack{Now: f.Now, Delivered: 64 * rigSize})
+			r.c.OnAck(Ack{Now: f.Now, Delivered: 64 * rigSize, InFlight: 100 * rigSize})
 		}
 	}
 }
 
-func TestResilientTakesNoLossForRandomInAnOverload(t *testing.T) {
+func TestResilientTakesNoMoreThanFortyPercentForRandom(t *testing.T) {
 	r := newRig(plain.with(func(b *bottleneck) { b.loss = 0.3 }))
-	r.run(3 * time.Second)
-	within(t, "the loss taken for random", r.c.loss.random(), 0.2, 0.4)
+	within(t, "use at 30% loss", r.settled().use, 0.95, 1.05)
 	r.loss = 0.6
-	r.run(time.Second)
-	within(t, "in an overload", r.c.loss.random(), 0, 0.15)
+	within(t, "packets in a round trip at 60%", r.settled().sent, 0, 3)
 }

@@ -15,95 +15,95 @@ const (
 )
 
 const (
-	// The gain is startGain in slow start, and restartGain after an outage or on a new route.
-	// From firstGain on, it rises by gainRamp in each round trip that finds the queue empty.
-	startGain   = 2.0
-	restartGain = 0.5
-	firstGain   = 0.013
-	gainRamp    = 0.9
-	// blindMargin is how far the window may run ahead of what arrives, where pairs cannot time the link.
-	blindMargin = 1.6
+	// The gain is startGain in slow start. Later it begins at firstGain, and rises
+	// by gainRamp in each round trip that finds the queue empty.
+	startGain = 2.1
+	firstGain = 0.008
+	gainRamp  = 0.6
+	// lossyGain, times the square of the random loss, is added to firstGain until a long queue has been seen.
+	lossyGain = 10.0
 	// rootGain, times the root of the window, is the increase in segments that evens flows out.
-	rootGain = 0.43
-	// referenceRTT is the shortest round of growth. A policer's bucket would hide the
-	// overshoot of many shorter ones.
-	referenceRTT = 65 * time.Millisecond
-
-	// drainLevel aims just below an empty queue, so that flows which share it all see the base delay.
-	drainLevel = 0.98
-	// deepestVaryingDrain spares a varying link, whose rate will be back before the window could be.
-	deepestVaryingDrain = 0.8
-	// mildCut serves where no other flow's queue can be seen.
-	mildCut = 0.93
-	// Each cut leaves trustKept of the trust, down to leastTrust. Two drains without loss undo that.
-	trustKept  = 0.65
-	leastTrust = 0.3
+	rootGain = 0.46
+	// referenceRTT is the shortest round of growth at an empty queue. A policer's bucket
+	// would hide the overshoot of many shorter ones.
+	referenceRTT = 85 * time.Millisecond
+	// A step is stepSegments, but no more than stepShare of the window.
+	stepSegments = 0.6
+	stepShare    = 0.3
+	// varyingKept spares a varying link, whose rate will be back before the window could be.
+	varyingKept = 0.9
+	// A mild cut leaves cutKept of the window. Any cut leaves gainKept of the gain, and
+	// trustKept of the trust, down to leastTrust.
+	cutKept    = 0.925
+	gainKept   = 0.14
+	trustKept  = 0.86
+	leastTrust = 0.45
 )
 
 // A reduction answers all the congestion that one flight meets.
 type reduction struct {
-	rule trace.Rule
-	end  wire.Order // the first packet that left under the smaller window
-	from float64    // the window before
-	keep float64    // the most that is left of it
+	rule  trace.Rule
+	end   wire.Order // the first packet that left under the smaller window
+	from  float64    // the window before, less the steps and the cut
+	least float64    // one flight's few samples cannot take the window lower
 }
+
+func step(window float64) float64 { return min(stepSegments, stepShare*window) }
+
+// referenceWindow is what the flow sends in a round trip, or in referenceRTT if that is longer.
+func (c *resilient) referenceWindow() float64 { return c.window * max(ratio(referenceRTT, c.srtt), 1) }
 
 // adjust sets both windows, after an ACK.
 func (c *resilient) adjust(a *Ack) {
 	d, r := &c.delay, &c.reduction
-	target := d.target()
-	if c.slowStart() && !c.own() { // jitter has not been measured yet, and others' queue swings by itself
-		target += probeQueue
+	segments := c.window // in a round
+	if d.empty() && !c.slowStart() {
+		segments = c.referenceWindow()
 	}
-	// The average lags, so the latest packet must have met the queue too.
-	long := !c.limited && min(d.queue, d.previous.delay-d.base) > target
-	if long {
+	// Each packet of credit stands for this part of a round. ACKs that wait make the round longer.
+	part := ratio(d.rtt(), d.rtt()+d.ackWait) / segments
+	c.growFriendly(a, part)
+	switch {
+	case d.long() && !c.limited:
 		c.beginReduction(c.latest)
-		if d.queue > target+targetQueue {
-			c.deepUntil = a.Now.Add(scale(c.srtt, deepRounds))
-		}
-	}
-	// ACKs that wait put more than a window in flight, and make the round longer.
-	rounds := min(1.1*ratio(d.rtt(), d.rtt()+d.ackWait), 1) / c.window
-	slowed := rounds
-	if !c.slowStart() {
-		slowed *= min(ratio(c.srtt, referenceRTT), 1)
-	}
-	if d.queue < d.noise {
-		rounds = slowed
-	}
-	c.growFriendly(a, rounds)
-	if long || c.excess || c.latest < r.end && c.window > r.keep*r.from {
+		c.gain, c.queued = 0, true
 		c.reduce(a.Now)
-	} else if d.queue <= target {
-		c.grow(c.credit * slowed)
+	case c.excess:
+		c.reduce(a.Now)
+	case c.latest < r.end && r.rule == ruleLongQueue: // the rest of the flight may show that the link had only stalled
+		c.window = max(c.window, min(c.drained(), r.from))
+	case !d.long():
+		c.grow(c.credit*part, segments, float64(a.InFlight)/c.mss)
 	}
-	if c.probe.emptied(a.Now, d) {
-		c.friendly.limit(max(c.window, cubicBeta*c.friendly.window)) // the others' own cut may have emptied it
+	c.followProbe(a.Now)
+	c.friendly.window = max(c.friendly.window, ratio(c.srtt, maxPacketGap))
+	floor := c.friendly.window
+	if c.probe.active {
+		floor *= ratio(d.baseRTT, d.rtt())
 	}
-	least := ratio(c.srtt, maxPacketGap)
-	c.friendly.window = max(c.friendly.window, least)
-	c.window = max(c.window, least)
-	if !c.probe.active {
-		c.window = max(c.window, c.friendly.window)
-	}
+	c.window = max(c.window, floor, r.least)
 }
 
-// grow raises the window for a part of a round trip, but not far past the link's rate.
-func (c *resilient) grow(rounds float64) {
+// grow raises the window for a part of a round of so many segments, but not far past
+// the link's rate, nor past what slow start could make of the flight (RFC 7661).
+func (c *resilient) grow(rounds, segments, inFlight float64) {
 	d := &c.delay
+	least := firstGain
+	if !c.queued { // heavy loss may have ended slow start before it was known to be random
+		least += lossyGain * c.loss.random() * c.loss.random()
+	}
 	if d.empty() || c.slowStart() {
-		c.gain = min(max(c.gain*(1+c.trust*gainRamp*min(rounds, 1)), firstGain), startGain)
+		c.gain = min(max(c.gain*(1+c.trust*gainRamp*min(rounds, 1)), least), startGain)
 	} else {
 		c.gain = 0
 	}
-	refill := c.trust * min(ratio(d.headroom-d.queue, d.rtt())/2, 1)
-	gain := max(c.gain+c.trust*rootGain/math.Sqrt(max(c.window, 1)), refill)
-	link := d.linkWindow()
-	if math.IsInf(link, 1) && c.rate.packets > 0 {
-		link = blindMargin*c.rate.over(d.baseRTT+d.headroom) + smallWindow
+	refill := min(ratio(d.headroom-d.queue, d.rtt())/2, 1)
+	gain := max(c.gain+c.trust*rootGain/math.Sqrt(max(segments, fewSegments)), c.trust*refill)
+	link := d.linkWindow(c.mss)
+	if math.IsInf(link, 1) && c.rate.packets > 0 { // pairs cannot time the link, so go by what arrives
+		link = 2*c.rate.over(d.baseRTT+d.headroom+d.jitter) + fewSegments
 	}
-	c.window = max(c.window, min(c.window*(1+gain*rounds), link))
+	c.window = max(c.window, min(c.window*(1+gain*rounds), link, (1+startGain)*inFlight+initialSegments))
 }
 
 // beginReduction does nothing for a packet that left before the latest one began.
@@ -112,67 +112,68 @@ func (c *resilient) beginReduction(order wire.Order) {
 	if order < r.end {
 		return
 	}
-	if r.rule == ruleLongQueue {
-		c.trust = min(c.trust/math.Sqrt(trustKept), 1)
+	if r.rule == ruleLongQueue { // delay warned in time
+		c.trust = min(c.trust/trustKept, 1)
 	}
-	c.gain /= 4 // loss at an empty queue may be chance after all
-	if !c.delay.empty() {
-		c.gain = 0
-	}
-	*r = reduction{rule: ruleLongQueue, end: c.sender.NextOrder(), from: c.window, keep: 1}
+	*r = reduction{rule: ruleLongQueue, end: c.sender.NextOrder(), from: c.window, least: c.window / 4}
 }
 
-// cut answers excess loss or a mark: as CUBIC would where others are queueing, and else mildly.
+// onLoss takes a step down for any loss at a shared queue. The link is then busy, so that idles
+// nothing, and all flows answer alike however their measures of random loss differ.
+func (c *resilient) onLoss(order wire.Order, excess bool) {
+	c.friendly.onLoss(order, c.window, c.sender.NextOrder())
+	if c.shared() {
+		c.reduction.from -= step(c.reduction.from)
+		c.window -= step(c.window)
+	}
+	if excess {
+		c.excess = true
+		c.cut(order, ruleExcessLoss)
+	}
+}
+
+// cut answers excess loss or a mark, once a flight: as CUBIC would at a shared queue, and else mildly.
 func (c *resilient) cut(order wire.Order, rule trace.Rule) {
 	c.beginReduction(order)
 	r := &c.reduction
 	if r.rule != ruleLongQueue {
 		return
 	}
-	r.rule, r.keep = rule, mildCut
-	if !c.delay.empty() && !c.own() {
-		r.keep = cubicBeta
+	r.rule = rule
+	if c.shared() {
+		r.from *= cubicBeta
+	} else {
+		r.from *= cutKept
+		c.loss.forget(trustKept) // the random loss may have risen
 	}
-	// The lossier the path, the likelier that this was chance after all.
-	c.trust = max(c.trust*trustKept, min(leastTrust+4*c.loss.random(), 1))
+	c.window = min(c.window, r.from)
+	c.gain *= gainKept // it may have been chance after all
+	c.trust = max(c.trust*trustKept, leastTrust)
 }
 
-// reduce sets the window to what the rate of arrival needs with no queue. The friendly window
-// overrules that, unless the queue is the flow's own, a probe is under way, or much is lost.
+// drained is the window that the rate of arrival needs with no queue.
+func (c *resilient) drained() float64 { return c.rate.over(c.delay.baseRTT + c.delay.headroom) }
+
+// reduce drains the flow's part of the queue. The friendly window overrules that,
+// unless the queue is the flow's own or a probe is under way.
 func (c *resilient) reduce(now units.Time) {
 	d, r := &c.delay, &c.reduction
-	drained := c.rate.over(scale(d.baseRTT, drainLevel) + d.headroom)
+	drained := c.drained()
 	switch {
-	case c.rate.packets == 0 && c.excess:
-		drained = minFirstWindow
 	case c.rate.packets == 0:
 		drained = r.from
 	case r.rule == ruleLongQueue:
-		drained += min(drained/4, 0.75) // this favours the smaller of the flows that share a queue
-		varying := d.headroom + d.pairs.jitter
-		drained = max(drained, deepestVaryingDrain*r.from*ratio(varying, varying+targetQueue))
-	}
-	if probed := c.probe.until > 0 && now < c.probe.until.Add(2*c.srtt); c.excess && !probed { // a probe lowers the rate by itself
-		c.friendly.limit(1.2 * max(drained, c.rate.over(d.rtt())))
-	}
-	if c.resume.unvalidated(c.latest) && r.rule != ruleLongQueue { // RFC 9959's Safe Retreat
+		drained += step(drained) // this favours the smaller of the flows that share a queue
+		drained = max(drained, varyingKept*r.from*ratio(d.headroom, d.headroom+d.queue/4))
+	case c.resume.unvalidated(c.latest): // RFC 9959's Safe Retreat
 		drained /= 2
 		c.friendly.limit(drained)
+		r.from, r.least = min(r.from, drained), 0
 	}
-	c.window = min(drained, r.keep*r.from)
+	c.window = min(drained, r.from)
 	if c.own() {
 		c.friendly.limit(c.window)
-	} else if c.window > 1 {
+	} else if d.long() {
 		c.probe.consider(now, d, c.srtt)
 	}
-}
-
-// endOutage follows a round trip in which everything was lost. That says nothing of the
-// path's rate or of its random loss.
-func (c *resilient) endOutage() {
-	c.rate.open = false
-	c.loss.run, c.loss.allowance = 0, c.loss.depth
-	c.excess = false
-	c.reduction.keep = 0.5
-	c.gain = restartGain
 }

@@ -191,7 +191,7 @@ func TestAnUnusedWindowNeitherGrowsNorIsForgotten(t *testing.T) {
 		learned := client.Stats().Window
 		trickle()
 		time.Sleep(time.Minute)
-		if kept := client.Stats().Window; learned < 100_000 || kept < learned*8/10 || kept > learned*11/10 {
+		if kept := client.Stats().Window; learned < 100_000 || kept < learned*9/10 || kept > learned*11/10 {
 			t.Errorf("the window went from %d to %d", learned, kept)
 		}
 	})

@@ -12,24 +12,26 @@ func TestTheDefaultSharesALinkWithItsOwnKind(t *testing.T) {
 		trial
 		use, drops, jain bound
 	}{
-		{many("60 flows", 60, "-mbps 2 -rtt 40ms -queue 16"), atLeast(0.9), atMost(0.44), atLeast(0.7)},
-		{many("20 flows", 20, "-mbps 1 -rtt 200ms -queue 20"), atLeast(0.92), atMost(0.29), atLeast(0.6)},
-		{many("12 on a lossy link", 12, "-mbps 4.9 -rtt 28ms -buffer 4 -loss 4.8"), atLeast(0.97), atMost(0.06), atLeast(0.94)},
-		{many("12 with 4 packets", 12, "-mbps 4.9 -rtt 28ms -queue 4 -loss 4.8"), atLeast(0.95), atMost(0.14), atLeast(0.85)},
-		{many("PIE", 8, "-mbps 20 -rtt 60ms -queue 1000 -aqm pie").lasting(12 * time.Second), atLeast(0.95), atMost(0.09), atLeast(0.75).shortOf(0.9)},
-		{many("CoDel", 8, "-mbps 20 -rtt 60ms -queue 1000 -aqm codel").lasting(12 * time.Second), atLeast(0.96), atMost(0.03), atLeast(0.9)},
-		{many("marks", 8, "-mbps 10 -rtt 60ms -queue 1000 -aqm codel -ecn").lasting(10 * time.Second), atLeast(0.94), atMost(0.005), atLeast(0.9)},
-		{many("8 in a shallow buffer", 8, shallow).lasting(5 * time.Second), atLeast(0.85).shortOf(0.92), atMost(0.05), atLeast(0.85)},
-		{many("32 in a shallow buffer", 32, shallow).lasting(3 * time.Second), atLeast(0.92), atMost(0.19), atLeast(0.7).shortOf(0.85)},
-		{mixedRTTs(), atLeast(0.96), atMost(0.03), atLeast(0.8).shortOf(0.85)},
+		{many("60 flows", 60, "-mbps 2 -rtt 40ms -queue 16"), atLeast(0.9), atMost(0.42), atLeast(0.77)},
+		{many("20 flows", 20, "-mbps 1 -rtt 200ms -queue 20"), atLeast(0.92), atMost(0.25), atLeast(0.68).shortOf(0.81)},
+		{many("12 on a lossy link", 12, "-mbps 4.9 -rtt 28ms -buffer 4 -loss 4.8"), atLeast(0.97), atMost(0.05), atLeast(0.94)},
+		{many("12 with 4 packets", 12, "-mbps 4.9 -rtt 28ms -queue 4 -loss 4.8"), atLeast(0.95), atMost(0.14), atLeast(0.92)},
+		{many("PIE", 8, "-mbps 20 -rtt 60ms -queue 1000 -aqm pie").lasting(12 * time.Second), atLeast(0.95), atMost(0.06), atLeast(0.9)},
+		{many("CoDel", 8, "-mbps 20 -rtt 60ms -queue 1000 -aqm codel").lasting(12 * time.Second), atLeast(0.96), atMost(0.02), atLeast(0.93)},
+		{many("marks", 8, "-mbps 10 -rtt 60ms -queue 1000 -aqm codel -ecn").lasting(10 * time.Second), atLeast(0.94), atMost(0.005), atLeast(0.93)},
+		{many("8 in a shallow buffer", 8, shallow).lasting(5 * time.Second), atLeast(0.92), atMost(0.04), atLeast(0.9)},
+		{many("32 in a shallow buffer", 32, shallow).lasting(6 * time.Second), atLeast(0.92), atMost(0.12), atLeast(0.8).shortOf(0.85)},
+		{mixedRTTs(), atLeast(0.96), atMost(0.01), atLeast(0.85)},
 	} {
-		o, err := play(c.scenario(ours, 1))
-		if err != nil || len(o.failures) > c.ours/20 {
-			t.Fatalf("%s: %v, %v", c.name, err, o.failures)
+		runs := overSeeds(t, c.name, 3, func(seed uint64) (outcome, error) { return play(c.scenario(ours, seed)) })
+		for _, o := range runs {
+			if len(o.failures) > c.ours/20 {
+				t.Fatalf("%s: %v", c.name, o.failures)
+			}
 		}
-		c.use.check(t, c.name, "use", o.use())
-		c.drops.check(t, c.name, "drops", o.dropRate())
-		c.jain.check(t, c.name, "Jain's index", o.jain())
+		c.use.check(t, c.name, "use", quantile(runs, 0.5, outcome.use))
+		c.drops.check(t, c.name, "drops", quantile(runs, 0.5, outcome.dropRate))
+		c.jain.check(t, c.name, "Jain's index", quantile(runs, 0.5, outcome.jain))
 	}
 }
 
@@ -43,14 +45,12 @@ func TestTheDefaultSharesALinkWithTCP(t *testing.T) {
 		{many("NewReno, CoDel", 10, "-mbps 3 -rtt 60ms -queue 1000 -aqm codel").beside(10, "newreno"), atLeast(0.75), atMost(2).shortOf(1.33)},
 		{many("CUBIC, PIE", 2, "-mbps 5 -rtt 60ms -queue 1000 -aqm pie").beside(2, "cubic"), atLeast(0.58), atMost(0.94)},
 		{many("CUBIC, CoDel", 1, "-mbps 5 -rtt 50ms -queue 1000 -aqm codel").beside(1, "cubic"), atLeast(0.88), atMost(1.42)},
-		{many("CUBIC, deep", 2, "-mbps 3 -rtt 40ms -buffer 6").beside(2, "cubic"), atLeast(0.55).shortOf(0.75), atMost(1.1)},
+		{many("CUBIC, deep", 2, "-mbps 3 -rtt 40ms -buffer 6").beside(2, "cubic"), atLeast(0.75), atMost(1.1)},
 	} {
-		o, err := play(c.lasting(40*time.Second).scenario(ours, 1))
-		if err != nil {
-			t.Fatalf("%s: %v", c.name, err)
-		}
-		c.least.check(t, c.name, "our goodput over theirs", o.advantage(c.ours))
-		c.most.check(t, c.name, "our goodput over theirs", o.advantage(c.ours))
+		runs := overSeeds(t, c.name, 3, func(seed uint64) (outcome, error) { return play(c.lasting(40*time.Second).scenario(ours, seed)) })
+		advantage := quantile(runs, 0.5, func(o outcome) float64 { return o.advantage(c.ours) })
+		c.least.check(t, c.name, "our goodput over theirs", advantage)
+		c.most.check(t, c.name, "our goodput over theirs", advantage)
 	}
 }
 
@@ -61,7 +61,7 @@ func TestTheDefaultWastesLittleAtAPolicer(t *testing.T) {
 		use, drops bound
 	}{
 		{policed("a policer", 1), atLeast(0.97), atMost(0.05)},
-		{alone("a near policer", "-mbps 1000 -rtt 200us -queue 1000 -police 1.5 -police-burst 190000"), atLeast(0.97), atMost(0.25)},
+		{alone("a near policer", "-mbps 1000 -rtt 200us -queue 1000 -police 1.5 -police-burst 190000"), atLeast(0.97), atMost(0.2)},
 	} {
 		o, err := mustSurvive(c.scenario(ours, 1))
 		if err != nil {
