@@ -3,6 +3,7 @@
 package main
 
 import (
+	"errors"
 	"net"
 	"os"
 	"os/exec"
@@ -218,7 +219,7 @@ func TestCopyThroughOpenSSH(t *testing.T) {
 	// cp runs with wrappers that note the process IDs of ssh and of the far side.
 	cp := func(t *testing.T, args ...string) (*process, farSide) {
 		notes := files(t,
-			"ssh", "#!/bin/sh\necho $$ > \"${0%/*}/ssh-pid\"\nexec "+ssh+` "$@"`,
+			"ssh", "#!/bin/sh\ncase $* in *-G*) ;; *) echo $$ >> \"${0%/*}/ssh-pid\"; esac\nexec "+ssh+` "$@"`,
 			"far side", "#!/bin/sh\necho $$ > \"${0%/*}/pid\"\nexec "+program+` "$@"`)
 		return rudpcat(t, append([]string{"cp", "--ssh", notes + "/ssh", "--remote-path", notes + "/far side"}, args...)...), farSide{t, notes}
 	}
@@ -244,9 +245,12 @@ func TestCopyThroughOpenSSH(t *testing.T) {
 		p, far := cp(t, "far:"+src+"/", back, "--limit", "2MB", "--require-udp")
 		p.start()
 		eventually(t, "a partial", func() bool { return partialSize(back) > 0 || !p.running() })
-		pid, err := strconv.Atoi(far.note("ssh-pid"))
+		pid, err := strconv.Atoi(strings.Fields(far.note("ssh-pid"))[0])
 		must(t, err)
-		must(t, syscall.Kill(pid, syscall.SIGKILL))
+		err = syscall.Kill(pid, syscall.SIGKILL)
+		if !errors.Is(err, syscall.ESRCH) { // ssh carries nothing by now, and may have ended by itself
+			must(t, err)
+		}
 		p.exits(0)
 		wantSame(t, src, back)
 		far.wantGone()

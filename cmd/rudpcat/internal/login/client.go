@@ -114,7 +114,7 @@ func (c *Client) Connect(ctx context.Context, req remote.Message, cfg *transport
 }
 
 func (c *Client) newConn(ctx context.Context) (*Conn, error) {
-	if err := c.chooseMode(ctx); err != nil {
+	if err := c.prepare(ctx); err != nil {
 		return nil, err
 	}
 	name := cmp.Or(strings.Trim(c.UDPHost, "[]"), c.SSH.HostName(ctx))
@@ -122,13 +122,24 @@ func (c *Client) newConn(ctx context.Context) (*Conn, error) {
 	if err != nil {
 		return nil, err
 	}
-	c.warned = cmp.Or(c.warned, new(sync.Once))
-	c.SSH.StartTimeout = min(max(c.Settings.Timeout, minStartTimeout), maxStartTimeout)
-	c.SSH.SilenceTimeout = max(c.Settings.IdleTimeout(), minStartTimeout) // no less, for this ssh may be the only path
 	conn := &Conn{client: c, key: make([]byte, keySize), name: name, links: links, abandoned: c.SSH.Abandoned(ctx)}
 	rand.Read(conn.key)
 	conn.firstLookUp = sync.OnceValues(func() ([]netip.Addr, error) { return conn.lookUp(context.Background()) })
 	return conn, nil
+}
+
+// prepare completes the client before its first connection. Nothing may change it later, for connections read it.
+func (c *Client) prepare(ctx context.Context) error {
+	if c.warned != nil {
+		return nil
+	}
+	if err := c.chooseMode(ctx); err != nil {
+		return err
+	}
+	c.warned = new(sync.Once)
+	c.SSH.StartTimeout = min(max(c.Settings.Timeout, minStartTimeout), maxStartTimeout)
+	c.SSH.SilenceTimeout = max(c.Settings.IdleTimeout(), minStartTimeout) // no less, for this ssh may be the only path
+	return nil
 }
 
 // RequiresUDP reports whether ssh must carry no data.
