@@ -172,7 +172,9 @@ type flatStretch struct {
 func (d *delayMeter) followRoute(now units.Time, srtt time.Duration, own bool) {
 	s, delay := &d.flat, d.recent.least()
 	s.low, s.high = min(s.low, delay), max(s.high, delay)
-	flat := s.high-s.low <= timerNoise+d.stall/2 && !d.empty() && !own
+	// Even on an idle link, a packet may wait for one of another flow's.
+	width := timerNoise + d.stall/2 + min(d.pairs.packetTime(), targetQueue)
+	flat := s.high-s.low <= width && !d.empty() && !own
 	if flat && (s.samples <= initialSegments || now.Sub(s.since) <= routeTime+2*srtt) {
 		return
 	}

@@ -121,6 +121,7 @@ func (c *resilient) followProbe(now units.Time) {
 	case p.active && !d.long():
 		*p = queueProbe{}
 		w.limit(c.window)
+	case p.active && d.flat.samples > initialSegments && now.Sub(d.flat.since) > c.srtt: // a flat delay may yet prove to be a longer route
 	case p.active && now >= p.until:
 		p.active = false
 		if window := min(w.window*ratio(d.rtt(), p.rtt), ratio(d.rtt()/2, d.pairs.packetTime()+1)); window > w.window {

@@ -21,6 +21,8 @@ func TestTheDefaultSharesALinkWithItsOwnKind(t *testing.T) {
 		{many("marks", 8, "-mbps 10 -rtt 60ms -queue 1000 -aqm codel -ecn").lasting(10 * time.Second), atLeast(0.94), atMost(0.005), atLeast(0.93)},
 		{many("8 in a shallow buffer", 8, shallow).lasting(5 * time.Second), atLeast(0.92), atMost(0.04), atLeast(0.9)},
 		{many("32 in a shallow buffer", 32, shallow).lasting(6 * time.Second), atLeast(0.92), atMost(0.12), atLeast(0.8).shortOf(0.85)},
+		{many("a longer, lossy route", 2, "-mbps 10 -rtt 20ms -queue 200 -reroute-at 2s -reroute 80ms -loss 2").lasting(12 * time.Second), atLeast(0.85), atMost(0.001), atLeast(0.95)},
+		{many("a longer route", 2, "-mbps 10 -rtt 20ms -queue 100 -reroute-at 2s -reroute 50ms").lasting(15 * time.Second), atLeast(0.9), atMost(0.0005), atLeast(0.9)},
 		{mixedRTTs(), atLeast(0.96), atMost(0.01), atLeast(0.85)},
 	} {
 		runs := overSeeds(t, c.name, 3, func(seed uint64) (outcome, error) { return play(c.scenario(ours, seed)) })
