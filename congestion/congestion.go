@@ -38,8 +38,6 @@ type Limits struct {
 	Threshold units.Bytes
 	// Pace is the rate at which data may leave, or 0 for no pacing.
 	Pace units.Rate
-	// NoPairs stops the pacer from sending two segments together now and then.
-	NoPairs bool
 	// TimeoutScale multiplies the retransmission timeout, unless it is 0. The
 	// result is never shorter than an ACK may be expected to take.
 	TimeoutScale float64

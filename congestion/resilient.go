@@ -23,7 +23,10 @@ const (
 	// fewSegments are the least that keep an ACK clock going, or that give a rate.
 	fewSegments = 3.0
 	// ownShare is how much of the link a flow must use to call the queue its own.
-	ownShare = 0.9
+	ownShare = 0.88
+	// The rate of arrival is measured over rateRounds of a round trip, plus rateStalls of the link's stalls.
+	rateRounds = 0.35
+	rateStalls = 7
 )
 
 // resilient is a paced window that follows the one-way delay, and so is not slowed by
@@ -43,15 +46,15 @@ type resilient struct {
 
 	window    float64
 	gain      float64 // the part of the window to add in a round trip
-	trust     float64 // that delay warns of congestion before loss does; at most 1
+	trust     float64 // that the window can grow without causing loss; at most 1
 	queued    bool    // a long queue has been seen
 	reduction reduction
 	friendly  friendlyWindow
 	probe     queueProbe
 	resume    carefulResume
 
-	firstPace units.Rate // until a packet has been timed
-	timeouts  int        // since the last arrival
+	handshakeRate units.Rate
+	timeouts      int // since the last arrival
 
 	latest  wire.Order // the latest packet that was acked or lost
 	limited bool       // as its Fate said
@@ -60,10 +63,9 @@ type resilient struct {
 }
 
 func newResilient(s Sender, start Start) Controller {
-	c := &resilient{sender: s, mss: float64(s.MSS()), gain: startGain, trust: 1}
+	c := &resilient{sender: s, mss: float64(s.MSS()), gain: startGain, trust: 1, handshakeRate: start.Handshake.Rate}
 	c.measure(0)
 	c.window = firstWindow(start, c.delay.baseRTT, c.mss)
-	c.firstPace = min(start.Handshake.Rate, units.Bytes(c.window*c.mss).Per(c.delay.baseRTT/4))
 	c.friendly.window = c.window
 	c.resume = carefulResume{saved: start.Saved, awaited: units.Bytes(math.Floor(c.window) * c.mss)}
 	c.allowLoss()
@@ -87,8 +89,8 @@ func (c *resilient) Limits() Limits {
 		flight = max(flight, r.from) // a pause would pass for a slower path
 	}
 	pace := units.Rate(c.window * c.mss / d.rtt().Seconds())
-	if !d.started {
-		pace = max(pace, c.firstPace)
+	if c.slowStart() {
+		pace = c.startPace(pace)
 	}
 	if c.timeouts > 1 {
 		pace = units.Rate(math.Ldexp(float64(pace), 1-c.timeouts))
@@ -96,9 +98,7 @@ func (c *resilient) Limits() Limits {
 	return Limits{
 		Window: units.Bytes((flight*ratio(d.rtt()+d.ackWait, d.rtt()) + fewSegments) * c.mss),
 		Pace:   max(pace, units.Bytes(c.mss).Per(maxPacketGap)),
-		// A queue that others fill drops the second of a pair far more often than their own packets.
-		NoPairs: c.window == c.friendly.window && !d.empty() && !c.own() && d.pairs.count > fewSegments,
-		Rule:    c.reduction.rule,
+		Rule:   c.reduction.rule,
 	}
 }
 
@@ -128,7 +128,7 @@ func (c *resilient) OnFate(f Fate) {
 	if f.Timed {
 		c.delay.add(&f)
 	}
-	excess := c.loss.add(&f, c.delay.empty())
+	excess := c.loss.add(&f, c.delay.empty(), c.slowStart())
 	c.rate.add(&f, excess)
 	switch {
 	case f.Limited && !excess: // an unused window says nothing of the path
@@ -163,13 +163,12 @@ func (c *resilient) measure(now units.Time) {
 		c.mss = mss
 	}
 	c.srtt = max(c.sender.SRTT(), timerNoise)
-	c.rate.trim(c.window * ratio(c.srtt/5+5*c.delay.stall, c.srtt)) // stalls and jitter blur a short span
-	c.delay.pairs.memory = pairMemory + c.window
+	c.rate.trim(c.window * ratio(scale(c.srtt, rateRounds)+scale(c.delay.stall, rateStalls), c.srtt))
 	if c.limited { // a few packets do not show that the way back has cleared
 		c.delay.updatedAt = now
 	}
 	c.delay.followRoute(now, c.srtt, c.own())
-	c.delay.update(now, c.sender.MinRTT(), c.srtt, c.trust)
+	c.delay.update(now, c.sender.MinRTT(), c.srtt)
 }
 
 func scale(d time.Duration, factor float64) time.Duration { return time.Duration(float64(d) * factor) }

@@ -16,19 +16,24 @@ const (
 	// targetQueue, above the noise, stays below where CoDel begins to drop (RFC 8289 §4.3).
 	targetQueue = 2 * time.Millisecond
 	// jitterGain, times the root of the negative gaps' mean square, is the delay that reordering adds.
-	jitterGain = 2.4
+	jitterGain = 1.85
 	// headroomGain is the queue that keeps a varying link busy, in standard deviations of a round trip's service.
-	headroomGain = 4
+	headroomGain = 3.5
 	// maxStall is the longest stall that is allowed for, on the way there or back.
 	maxStall = 120 * time.Millisecond
 	// ackWaitMemory is the time constant with which a stall on the way back is forgotten.
 	ackWaitMemory = 2 * time.Second
 	// routeTime, plus two round trips, is how long a delay must stay flat to be a longer route.
 	routeTime = 300 * time.Millisecond
-	// pairMemory is the least number of pairs that time the link.
-	pairMemory = 110.0
-	// linkMargin is how far the window may grow past the link's rate.
-	linkMargin = 1.04
+	// Pairs are forgotten with the time constant pairMemory, but leastPairs of them count.
+	pairMemory = 300 * time.Millisecond
+	leastPairs = 6.0
+	// A queue of up to emptyHeadroom of the headroom is at risk of running dry.
+	emptyHeadroom = 0.3
+	// A delay is a queue once it has lasted for filterRounds of a round trip.
+	filterRounds = 0.025
+	// linkMargin is the part by which the window may grow past the link's rate.
+	linkMargin = 0.045
 )
 
 // A delayMeter reads the bottleneck from the times at which packets arrive. The first packet
@@ -56,7 +61,7 @@ type delayMeter struct {
 	queue     time.Duration
 	stall     time.Duration
 	jitter    time.Duration
-	noise     time.Duration // the longest delay that is no queue at all
+	noise     time.Duration // the longest delay that counts as no queue
 	headroom  time.Duration // the queue that a varying link needs; a steady link gets none
 	ackWait   time.Duration // the longest recent delay on the way back
 }
@@ -64,26 +69,24 @@ type delayMeter struct {
 func (d *delayMeter) rtt() time.Duration { return d.baseRTT + d.queue }
 
 // empty reports whether the link is at risk of idling.
-func (d *delayMeter) empty() bool { return d.queue <= d.noise+d.headroom/4 }
+func (d *delayMeter) empty() bool { return d.queue <= d.noise }
 
 // target is the longest queue that this flow keeps by choice.
-func (d *delayMeter) target() time.Duration { return d.noise + targetQueue + d.headroom*2/3 }
+func (d *delayMeter) target() time.Duration { return d.noise + targetQueue }
 
 func (d *delayMeter) long() bool { return d.queue > d.target() }
 
 // latestWaited shows a shallow queue too, which fills and empties faster than the filter follows.
-func (d *delayMeter) latestWaited() bool {
-	return d.previous.delay-d.base-d.stall > d.noise+d.headroom/4
-}
+func (d *delayMeter) latestWaited() bool { return d.previous.delay-d.base-d.stall > d.noise }
 
-// linkWindow is a little more than the whole link could use. It gives the link the benefit of any doubt.
+// linkWindow is a little more than the whole link could use. It gives the link the benefit of the doubt that jitter leaves.
 func (d *delayMeter) linkWindow(mss float64) float64 {
 	p := &d.pairs
-	packetTime := p.gap - math.Sqrt(float64(d.stall)*p.size/(p.count+1))
+	packetTime := p.gap - float64(d.jitter)/math.Sqrt(p.count+1)
 	if packetTime <= 0 {
 		return math.Inf(1)
 	}
-	return linkMargin * float64(d.baseRTT+d.target()) / packetTime * float64(d.size) / mss
+	return (1 + linkMargin) * float64(d.baseRTT+d.target()) / packetTime * float64(d.size) / mss
 }
 
 // add takes in a timed arrival.
@@ -109,7 +112,7 @@ func (d *delayMeter) add(f *Fate) {
 			d.pairs.addStall(rise)
 		}
 		d.least, d.base = min(d.least, f.Delay), min(d.base, f.Delay)
-		d.recent.add(arrivedAt, f.Delay, d.baseRTT/16+d.jitter)
+		d.recent.add(arrivedAt, f.Delay, scale(d.baseRTT, filterRounds)+d.jitter)
 		d.flat.samples++
 		d.burstDelay = f.Delay
 		d.addRTT(f.Now.Sub(f.SentAt))
@@ -127,8 +130,9 @@ func (d *delayMeter) addRTT(rtt time.Duration) {
 }
 
 // update draws the conclusions. Round trips bound them, so that no false time of arrival lasts.
-func (d *delayMeter) update(now units.Time, minRTT, srtt time.Duration, trust float64) {
-	p := &d.pairs
+func (d *delayMeter) update(now units.Time, minRTT, srtt time.Duration) {
+	p, elapsed := &d.pairs, now.Sub(d.updatedAt)
+	p.forget(elapsed)
 	d.stall = p.stall(p.square)
 	d.jitter = time.Duration(jitterGain * math.Sqrt(p.overtaken))
 	if d.clockStep <= coarsestClock {
@@ -136,12 +140,12 @@ func (d *delayMeter) update(now units.Time, minRTT, srtt time.Duration, trust fl
 	}
 	d.queue = max(min(d.recent.least()-d.base, d.latestRTT-minRTT), 0)
 	d.baseRTT = max(min(minRTT+d.base-d.least, srtt), minRTT, timerNoise)
-	d.noise = timerNoise + p.packetTime() + d.jitter
 	// Reordering makes as many gaps long as it makes negative, and neither it nor the hosts idle the link.
 	linkStall := max(p.stall(p.square-3*p.overtaken)-timerNoise/2, 0)
-	d.headroom = time.Duration(trust * trust * trust * headroomGain * math.Sqrt(float64(linkStall)*float64(d.baseRTT)))
+	d.headroom = time.Duration(headroomGain * math.Sqrt(float64(linkStall)*float64(d.baseRTT)))
+	d.noise = timerNoise + p.packetTime() + d.jitter + scale(d.headroom, emptyHeadroom)
 	wait := min(d.longestRTT-d.baseRTT, max(srtt-d.rtt(), 0)+maxStall)
-	d.ackWait = max(scale(d.ackWait, ratio(ackWaitMemory, ackWaitMemory+now.Sub(d.updatedAt))), wait)
+	d.ackWait = max(scale(d.ackWait, ratio(ackWaitMemory, ackWaitMemory+elapsed)), wait)
 	d.updatedAt, d.longestRTT = now, 0
 }
 
@@ -187,16 +191,20 @@ func (d *delayMeter) followRoute(now units.Time, srtt time.Duration, own bool) {
 // A pairMeter times the link. Two packets that left together arrive as far apart as the link
 // takes for one, whoever else uses it. So only the link's own stalls make those gaps uneven.
 type pairMeter struct {
-	count, memory float64
+	count float64
 	// These are moving averages over the gaps, in nanoseconds.
 	gap, size, square float64
 	overtaken         float64 // the squares of the negative ones
 }
 
 func (p *pairMeter) add(gap float64) {
-	p.count = min(p.count+1, p.memory)
+	p.count++
 	p.gap += (gap - p.gap) / p.count
 	p.addStall(gap)
+}
+
+func (p *pairMeter) forget(elapsed time.Duration) {
+	p.count = max(p.count*ratio(pairMemory, pairMemory+elapsed), min(p.count, leastPairs))
 }
 
 func (p *pairMeter) addStall(gap float64) {

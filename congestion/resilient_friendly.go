@@ -9,16 +9,13 @@ import (
 )
 
 const (
-	// friendlyAlpha is the additive increase, in segments a round trip. It is below CUBIC's
-	// 0.53, for this flow has neither TCP's bursts nor its timeouts to slow it.
-	friendlyAlpha = 0.5
 	// A small window adds only crowdGain of itself, so that a crowd settles where TCP's
 	// timeouts make it, however far below one segment that is.
-	crowdGain = 0.105
+	crowdGain = 0.12
 
 	// A shared queue of over probeQueue starts a probe, which fails after probeRounds.
 	probeQueue  = 16 * time.Millisecond
-	probeRounds = 3.4
+	probeRounds = 3.6
 	// toleranceHalfLife is how soon a queue that others kept is probed again.
 	toleranceHalfLife = 15 * time.Second
 )
@@ -59,7 +56,7 @@ func (w *friendlyWindow) cut(next wire.Order) {
 func (w *friendlyWindow) limit(window float64) {
 	if window < w.window {
 		w.window = window
-		w.curve = curve{max: min(w.curve.max, window/cubicBeta)}
+		w.curve = curve{max: window}
 	}
 }
 
@@ -84,7 +81,7 @@ func (c *resilient) growFriendly(a *Ack, part float64) {
 	if !w.curve.begun {
 		w.curve.begin(w.window)
 	}
-	alpha := min(friendlyAlpha, crowdGain*w.window)
+	alpha := min(cubicAlpha, crowdGain*w.window)
 	w.curve.t += elapsed.Seconds()
 	w.curve.reno += min(alpha*rounds, w.window)
 	w.window = max(w.window, w.curve.reno, min(w.curve.at(w.curve.t), w.window*(1+alpha*rounds)))

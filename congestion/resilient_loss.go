@@ -13,20 +13,21 @@ const (
 	// lossMemory is the least number of pairs that measure random loss.
 	lossMemory = 2000.0
 	// priorLosses in priorPairs are added to what is measured. Each packet counts priorFade against them.
-	priorLosses = 1.1
-	priorPairs  = 11.0
-	priorFade   = 0.08
+	priorLosses = 0.8
+	priorPairs  = 13.0
+	priorFade   = 0.12
 	// The allowance fills faster than random loss drains it, by lossMargin, and holds
 	// lossDepth. Both are in standard deviations of a round trip's random loss.
-	lossMargin = 1.4
-	lossDepth  = 3.6
-	// trustMargin, in standard deviations for one packet, is added as far as delay can be trusted.
-	trustMargin = 0.35
-	// A run of losses counts in full up to a fifth of the allowance, so that a burst seldom passes for
-	// congestion. Each further loss costs longRunCost. In the first startPackets, which may overrun
-	// the path many times over, a run counts up to half.
-	longRunCost  = 1.0 / 16
-	startPackets = 200.0
+	lossMargin = 1.3
+	lossDepth  = 3.3
+	// trustMargin, in standard deviations for one packet, is added in proportion to the trust.
+	trustMargin = 0.62
+	// A run of losses counts in full up to runShare of the allowance, so that a burst seldom passes for
+	// congestion. Each further loss costs longRunCost, except in slow start and the first startPackets,
+	// which may overrun the path many times over.
+	runShare     = 0.145
+	longRunCost  = 0.025
+	startPackets = 130.0
 )
 
 // A lossMeter measures a path's random loss on pairs of packets that met an empty queue.
@@ -40,10 +41,11 @@ type lossMeter struct {
 
 	// The allowance is a token bucket of losses, which each arrival fills by rate.
 	allowance, rate, depth float64
+	variance               float64 // of one packet's random loss, with the prior
 }
 
 // add reports whether a packet was lost beyond the allowance.
-func (l *lossMeter) add(f *Fate, emptyQueue bool) (excess bool) {
+func (l *lossMeter) add(f *Fate, emptyQueue, slowStart bool) (excess bool) {
 	l.packets++
 	sample := f.Paired && emptyQueue
 	if sample {
@@ -59,7 +61,7 @@ func (l *lossMeter) add(f *Fate, emptyQueue bool) (excess bool) {
 		return false
 	}
 	cost := longRunCost
-	if l.run < l.depth/5 || l.run < l.depth/2 && l.packets < startPackets {
+	if l.run < runShare*l.depth || l.packets < startPackets || slowStart {
 		cost = 1
 	}
 	l.run = min(l.run+cost, l.depth)
@@ -82,13 +84,14 @@ func (l *lossMeter) random() float64 { return l.lost / (max(l.pairs-l.lost, 0) +
 // allowLoss sizes the allowance.
 func (c *resilient) allowLoss() {
 	l := &c.loss
-	l.forget(min((lossMemory+8*c.window)/l.pairs, 1))
+	l.forget(min(lossMemory/l.pairs, 1))
 	pairs := l.pairs + priorPairs
 	prior := priorLosses / (pairs + priorFade*l.packets)
 	if c.limited {
 		prior = maxRandomLoss
 	}
-	deviation := math.Sqrt(l.squares/pairs + prior)
+	l.variance = l.squares/pairs + prior
+	deviation := math.Sqrt(l.variance)
 	root := math.Sqrt(max(c.referenceWindow(), initialSegments))
 	l.rate = min(l.random()+prior+deviation*(lossMargin/root+trustMargin*c.trust), maxRandomLoss)
 	l.depth = 1 + lossDepth*deviation*root
@@ -98,6 +101,7 @@ func (c *resilient) allowLoss() {
 // that the allowance covers too, and so is free of the noise of random loss.
 type rateMeter struct {
 	packets float64
+	excess  float64 // losses in the same time
 	elapsed time.Duration
 
 	open    bool       // at is set
@@ -106,7 +110,9 @@ type rateMeter struct {
 }
 
 func (m *rateMeter) add(f *Fate, excess bool) {
-	if !excess {
+	if excess {
+		m.excess++
+	} else {
 		m.pending++
 	}
 	if !f.Timed {
@@ -126,9 +132,13 @@ func (m *rateMeter) add(f *Fate, excess bool) {
 func (m *rateMeter) trim(packets float64) {
 	if keep := max(packets, fewSegments) / m.packets; keep < 1 {
 		m.packets *= keep
+		m.excess *= keep
 		m.elapsed = scale(m.elapsed, keep)
 	}
 }
+
+// counted returns the part of the packets that were not lost beyond the allowance.
+func (m *rateMeter) counted() float64 { return m.packets / (m.packets + m.excess) }
 
 // over returns the packets that arrive in a time.
 func (m *rateMeter) over(d time.Duration) float64 { return m.packets * ratio(d, m.elapsed+1) }

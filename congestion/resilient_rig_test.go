@@ -85,7 +85,7 @@ func (r *rig) run(d time.Duration) (s stretch) {
 		}
 		r.now = sendAt
 		burst := 1
-		if r.next%3 == 1 && !limits.NoPairs {
+		if r.next%3 == 1 {
 			burst = 2
 		}
 		for i := range burst {

@@ -18,6 +18,9 @@ const (
 	// The first window's bounds.
 	minFirstWindow = 4.0
 	maxFirstWindow = 400.0
+	// Slow start sends a window startSpeed times as fast as it would need to, up to startShare of the link's rate.
+	startSpeed = 2.5
+	startShare = 0.6
 )
 
 func firstWindow(start Start, rtt time.Duration, mss float64) float64 {
@@ -32,6 +35,15 @@ func firstWindow(start Start, rtt time.Duration, mss float64) float64 {
 		return min(limit, 2*initialSegments)
 	}
 	return max(min(float64(rate.Over(min(rtt, firstFlight)))/mss, limit), minFirstWindow)
+}
+
+// startPace speeds up a pace of slow start, so that a short transfer's last window leaves sooner.
+func (c *resilient) startPace(pace units.Rate) units.Rate {
+	limit := c.handshakeRate
+	if p := &c.delay.pairs; p.count > 0 {
+		limit = units.Bytes(startShare * c.mss).Per(p.packetTime() + 1)
+	}
+	return max(pace, min(units.Rate(startSpeed)*pace, limit))
 }
 
 // carefulResume is the state of RFC 9959.

@@ -98,7 +98,8 @@ func TestResilientTakesCUBICsShareOfAQueueThatOthersKeep(t *testing.T) {
 	r := newRig(bottleneck{rate: 20000, rtt: 50 * milli})
 	r.run(100 * milli)
 	r.others, r.aqm = 30*milli, 0.01
-	s := r.settled()
+	r.run(5 * time.Second)
+	s := r.run(time.Minute)
 	within(t, "packets in a round trip", s.sent*ratio(r.rtt+r.others, r.rtt), 8, 14)
 	within(t, "the loss taken for random", r.c.loss.lost, 0, 0)
 	within(t, "the queue tolerated, in ms", ratio(r.c.probe.tolerated, milli), 16, 64)
@@ -133,12 +134,6 @@ func TestResilientFallsFarBelowAPacketARoundTrip(t *testing.T) {
 	r.others, r.aqm = 30*milli, 0.5
 	r.run(10 * time.Second)
 	within(t, "at 50% loss", r.run(time.Minute).sent, 0.01, 0.3)
-	for r.c.probe.active {
-		r.run(milli)
-	}
-	if !r.c.Limits().NoPairs {
-		t.Error("it still sends pairs into a full queue")
-	}
 	r.aqm = 0.05
 	r.run(20 * time.Second)
 	within(t, "at 5% loss", r.run(20*time.Second).sent, 1.5, 4)
@@ -265,14 +260,14 @@ func TestResilientsAllowanceOfLoss(t *testing.T) {
 	within(t, "on a path that has lost nothing", r.c.loss.rate, 0, 0.01)
 	r.loss = 0.05
 	r.settled()
-	within(t, "with random loss, in a deep buffer", r.c.loss.rate, 0.13, 0.2)
+	within(t, "with random loss, in a deep buffer", r.c.loss.rate, 0.15, 0.22)
 
 	r = newRig(plain.with(func(b *bottleneck) { b.policer = 400 }))
 	r.settled()
 	within(t, "at a policer", r.c.loss.rate, 0, 0.02)
 	r.loss = 0.1
 	r.run(30 * time.Second)
-	within(t, "with random loss too", r.c.loss.rate, 0.05, 0.2)
+	within(t, "with random loss too", r.c.loss.rate, 0.1, 0.22)
 }
 
 func TestResilientOutlivesAnOutage(t *testing.T) {
@@ -305,42 +300,84 @@ func TestResilientStepsDownForALossOnlyAtASharedQueue(t *testing.T) {
 }
 
 func TestResilientTakesARunOfLossesForOneAccident(t *testing.T) {
-	for spacing, want := range map[int]bool{1: false, 2: true} {
-		l := lossMeter{packets: startPackets, allowance: 10, depth: 10}
+	for name, c := range map[string]struct {
+		before          float64 // packets
+		spacing         int
+		slowStart, want bool
+	}{
+		"in a run":            {startPackets, 1, false, false},
+		"apart":               {startPackets, 2, false, true},
+		"in slow start":       {startPackets, 1, true, true},
+		"in the first flight": {0, 1, false, true},
+	} {
+		l := lossMeter{packets: c.before, allowance: 10, depth: 10}
 		excess := false
-		for i := range 30 * spacing {
-			excess = l.add(&Fate{Lost: i%spacing == 0}, true) || excess
+		for i := range 30 * c.spacing {
+			excess = l.add(&Fate{Lost: i%c.spacing == 0}, true, c.slowStart) || excess
 		}
-		if excess != want {
-			t.Errorf("30 losses, %d packets apart, are excess: %v", spacing, excess)
+		if excess != c.want {
+			t.Errorf("30 losses %s are excess: %v", name, excess)
 		}
 	}
 }
 
-func TestResilientKeepsAQuarterOfItsWindowThroughOneFlight(t *testing.T) {
-	r := newRig(plain)
-	r.settled()
-	before := r.c.window
-	r.c.beginReduction(r.next)
-	r.c.rate.elapsed *= 100
-	r.c.friendly.window = 1
-	r.c.excess = true
-	r.c.adjust(&Ack{Now: r.now})
-	within(t, "what is left", r.c.window/before, 0.25, 0.25)
+func TestResilientTakesAwayNoMoreThanTheQueueAndTheLossExplain(t *testing.T) {
+	for name, c := range map[string]struct {
+		queue        time.Duration
+		excess, want float64
+	}{
+		"a queue of half a round trip": {25 * milli, 0, 0.5},
+		"a third lost":                 {0, 0.5, 2.0 / 3},
+	} {
+		r := newRig(plain)
+		r.settled()
+		before := r.c.window
+		r.c.beginReduction(r.next)
+		r.c.reduction.rule = ruleExcessLoss
+		r.c.rate.elapsed *= 100 // as after a pause
+		r.c.rate.excess = c.excess * r.c.rate.packets
+		r.c.delay.queue = c.queue
+		r.c.reduce(r.now)
+		within(t, name, r.c.window/before, c.want-0.02, c.want+0.02)
+	}
 }
 
-func TestResilientTakesBackItsWindowAfterOneStall(t *testing.T) {
-	r := newRig(plain.with(func(b *bottleneck) { b.rtt = 200 * milli }))
+func TestResilientGrowsWarilyWhereLossComesWithoutDelay(t *testing.T) {
+	r := newRig(plain.with(func(b *bottleneck) { b.policer = 1000 }))
 	r.settled()
-	r.c.beginReduction(r.next)
-	before := r.c.window
-	r.c.window /= 3
-	r.run(r.rtt / 2)
-	within(t, "what is back", r.c.window/before, 0.9, 1.02)
+	within(t, "drops at a policer", r.run(20*time.Second).drops, 0, 0.008)
+	within(t, "the trust there", r.c.trust, 0, 0.3)
+	r.policer = 0
+	r.run(5 * time.Second)
+	within(t, "use, 5 s after it is gone", r.run(time.Second).use, 0.95, 1.05)
+	r.run(2 * time.Minute)
+	within(t, "the trust later on", r.c.trust, 0.85, 1)
+
+	r.c.trust, r.loss = 0, 0.1
+	r.run(10 * time.Second)
+	within(t, "the trust after 10 s of random loss", r.c.trust, 0.9, 1)
+}
+
+func TestResilientsSlowStartSendsAWindowEarlyButBelowTheLinksRate(t *testing.T) {
+	r := startRig(plain, Start{Handshake: Handshake{Rate: units.Gbps}})
+	segments := func() float64 { return float64(r.c.Limits().Pace) * r.rtt.Seconds() / rigSize }
+	within(t, "the first pace, in windows", segments()/r.c.window, startSpeed-0.01, startSpeed+0.01)
+	for r.c.window < 30 {
+		r.run(milli)
+	}
+	within(t, "the next, in segments a round trip", segments(), 55, 65)
+}
+
+func TestResilientTimesALinkAnewWithinSeconds(t *testing.T) {
+	r := newRig(plain)
+	r.settled()
+	r.rate /= 20
+	r.run(3 * time.Second)
+	within(t, "a packet's time, in ms", ratio(r.c.delay.pairs.packetTime(), milli), 9, 10.1)
 }
 
 func TestResilientTakesLongerPacketsForNoQueue(t *testing.T) {
-	d := delayMeter{pairs: pairMeter{memory: pairMemory}}
+	d := delayMeter{}
 	d.add(&Fate{Size: 1000, Delay: 50 * milli})
 	d.add(&Fate{Size: 1000, Delay: 60 * milli, Order: 1, Paired: true})
 	d.add(&Fate{Size: 1500, Delay: 55 * milli, Order: 2})
@@ -355,11 +392,11 @@ func TestResilientGrowsNoFurtherThanItsFlightWarrants(t *testing.T) {
 }
 
 func TestResilientTakesReorderingForNoiseAndKeepsNoHeadroomForIt(t *testing.T) {
-	d := delayMeter{pairs: pairMeter{memory: pairMemory}}
+	d := delayMeter{}
 	for i := range 200 {
 		d.pairs.add(float64(5*milli) * float64(i%2*2-1))
 	}
-	d.update(0, 50*milli, 50*milli, 1)
+	d.update(0, 50*milli, 50*milli)
 	within(t, "noise, in ms", ratio(d.noise, milli), 5, 12)
 	within(t, "headroom, in ms", ratio(d.headroom, milli), 0, 0)
 }

@@ -17,35 +17,36 @@ const (
 const (
 	// The gain is startGain in slow start. Later it begins at firstGain, and rises
 	// by gainRamp in each round trip that finds the queue empty.
-	startGain = 2.1
+	startGain = 1.8
 	firstGain = 0.008
-	gainRamp  = 0.6
+	gainRamp  = 0.52
 	// lossyGain, times the square of the random loss, is added to firstGain until a long queue has been seen.
 	lossyGain = 10.0
 	// rootGain, times the root of the window, is the increase in segments that evens flows out.
-	rootGain = 0.46
+	rootGain = 0.19
 	// referenceRTT is the shortest round of growth at an empty queue. A policer's bucket
 	// would hide the overshoot of many shorter ones.
-	referenceRTT = 85 * time.Millisecond
+	referenceRTT = 62 * time.Millisecond
 	// A step is stepSegments, but no more than stepShare of the window.
-	stepSegments = 0.6
+	stepSegments = 0.48
 	stepShare    = 0.3
-	// varyingKept spares a varying link, whose rate will be back before the window could be.
-	varyingKept = 0.9
-	// A mild cut leaves cutKept of the window. Any cut leaves gainKept of the gain, and
-	// trustKept of the trust, down to leastTrust.
-	cutKept    = 0.925
-	gainKept   = 0.14
-	trustKept  = 0.86
-	leastTrust = 0.45
+	// A reduction leaves drainHeadroom times the headroom, for a varying link's rate will be back before the window could be.
+	drainHeadroom = 2.5
+	// A mild cut leaves cutKept of the window and trustKept of the trust. Any cut leaves gainKept of the gain.
+	cutKept   = 0.93
+	gainKept  = 0.15
+	trustKept = 0.7
+	// Each round gives back a part of the lost trust: trustSegments over the window, as TCP is quick to
+	// regain a small window too, and trustVariance times the variance of the loss, which makes cuts by chance.
+	trustSegments = 0.12
+	trustVariance = 1.8
 )
 
 // A reduction answers all the congestion that one flight meets.
 type reduction struct {
-	rule  trace.Rule
-	end   wire.Order // the first packet that left under the smaller window
-	from  float64    // the window before, less the steps and the cut
-	least float64    // one flight's few samples cannot take the window lower
+	rule trace.Rule
+	end  wire.Order // the first packet that left under the smaller window
+	from float64    // the window before, less the steps and the cut
 }
 
 func step(window float64) float64 { return min(stepSegments, stepShare*window) }
@@ -55,7 +56,7 @@ func (c *resilient) referenceWindow() float64 { return c.window * max(ratio(refe
 
 // adjust sets both windows, after an ACK.
 func (c *resilient) adjust(a *Ack) {
-	d, r := &c.delay, &c.reduction
+	d := &c.delay
 	segments := c.window // in a round
 	if d.empty() && !c.slowStart() {
 		segments = c.referenceWindow()
@@ -70,8 +71,6 @@ func (c *resilient) adjust(a *Ack) {
 		c.reduce(a.Now)
 	case c.excess:
 		c.reduce(a.Now)
-	case c.latest < r.end && r.rule == ruleLongQueue: // the rest of the flight may show that the link had only stalled
-		c.window = max(c.window, min(c.drained(), r.from))
 	case !d.long():
 		c.grow(c.credit*part, segments, float64(a.InFlight)/c.mss)
 	}
@@ -81,7 +80,7 @@ func (c *resilient) adjust(a *Ack) {
 	if c.probe.active {
 		floor *= ratio(d.baseRTT, d.rtt())
 	}
-	c.window = max(c.window, floor, r.least)
+	c.window = max(c.window, floor)
 }
 
 // grow raises the window for a part of a round of so many segments, but not far past
@@ -92,12 +91,13 @@ func (c *resilient) grow(rounds, segments, inFlight float64) {
 	if !c.queued { // heavy loss may have ended slow start before it was known to be random
 		least += lossyGain * c.loss.random() * c.loss.random()
 	}
+	c.trust += (1 - c.trust) * min(rounds*(trustSegments/max(segments, 1)+trustVariance*c.loss.variance), 1)
 	if d.empty() || c.slowStart() {
-		c.gain = min(max(c.gain*(1+c.trust*gainRamp*min(rounds, 1)), least), startGain)
+		c.gain = min(max(c.gain*(1+c.trust*gainRamp*min(rounds, 1)), c.trust*least), startGain)
 	} else {
 		c.gain = 0
 	}
-	refill := min(ratio(d.headroom-d.queue, d.rtt())/2, 1)
+	refill := min(ratio(d.headroom-d.queue, d.rtt()), 1)
 	gain := max(c.gain+c.trust*rootGain/math.Sqrt(max(segments, fewSegments)), c.trust*refill)
 	link := d.linkWindow(c.mss)
 	if math.IsInf(link, 1) && c.rate.packets > 0 { // pairs cannot time the link, so go by what arrives
@@ -112,10 +112,7 @@ func (c *resilient) beginReduction(order wire.Order) {
 	if order < r.end {
 		return
 	}
-	if r.rule == ruleLongQueue { // delay warned in time
-		c.trust = min(c.trust/trustKept, 1)
-	}
-	*r = reduction{rule: ruleLongQueue, end: c.sender.NextOrder(), from: c.window, least: c.window / 4}
+	*r = reduction{rule: ruleLongQueue, end: c.sender.NextOrder(), from: c.window}
 }
 
 // onLoss takes a step down for any loss at a shared queue. The link is then busy, so that idles
@@ -144,31 +141,29 @@ func (c *resilient) cut(order wire.Order, rule trace.Rule) {
 		r.from *= cubicBeta
 	} else {
 		r.from *= cutKept
-		c.loss.forget(trustKept) // the random loss may have risen
+		c.trust *= trustKept
 	}
 	c.window = min(c.window, r.from)
 	c.gain *= gainKept // it may have been chance after all
-	c.trust = max(c.trust*trustKept, leastTrust)
 }
-
-// drained is the window that the rate of arrival needs with no queue.
-func (c *resilient) drained() float64 { return c.rate.over(c.delay.baseRTT + c.delay.headroom) }
 
 // reduce drains the flow's part of the queue. The friendly window overrules that,
 // unless the queue is the flow's own or a probe is under way.
 func (c *resilient) reduce(now units.Time) {
 	d, r := &c.delay, &c.reduction
-	drained := c.drained()
+	rtt := d.baseRTT + scale(d.headroom, drainHeadroom)
+	// The rate lags a window that has just grown, and falls when the sender pauses. So take
+	// away no more than the loss explains, and twice what the queue does.
+	drained := max(c.rate.over(rtt), r.from*c.rate.counted()*ratio(rtt, rtt+2*d.queue))
 	switch {
 	case c.rate.packets == 0:
 		drained = r.from
 	case r.rule == ruleLongQueue:
 		drained += step(drained) // this favours the smaller of the flows that share a queue
-		drained = max(drained, varyingKept*r.from*ratio(d.headroom, d.headroom+d.queue/4))
 	case c.resume.unvalidated(c.latest): // RFC 9959's Safe Retreat
 		drained /= 2
 		c.friendly.limit(drained)
-		r.from, r.least = min(r.from, drained), 0
+		r.from = min(r.from, drained)
 	}
 	c.window = min(drained, r.from)
 	if c.own() {

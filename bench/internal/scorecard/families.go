@@ -17,6 +17,7 @@ var families = []family{
 	{"beside", "among CUBIC flows, with no random loss", beside, []figure{atLeast("theirs", 0.93, 0.75), atLeast("ours", 0.85, 0.60)}},
 	{"crowd", "20 to 120 flows on a thin link", crowd, []figure{atLeast("use/cubic", 0.98, 0.95), atMost("drop-cubic", 0.01, 0.05)}},
 	{"policed", "behind a token bucket", policed, []figure{atLeast("use", 0.97, 0.92), atMost("sent/got", 1.06, 1.12)}},
+	{"bucket", "among CUBIC flows behind a token bucket", besideBehindPolicer, []figure{atLeast("theirs", 0.80, 0.50), atLeast("ours", 0.85, 0.60)}},
 	{"outage", "small messages through an outage", outage, []figure{atMost("seconds", 0.50, 1.50)}},
 	{"two-way", "another flow fills the way back", twoWay, []figure{atLeast("use", 0.93, 0.80)}},
 	{"short", "20 kB to 5 MB", short, []figure{atLeast("share", 0.75, 0.55)}},
@@ -135,15 +136,31 @@ func own(t *trial) (string, []float64) {
 	return fmt.Sprintf("%d flows on %v", n, p), []float64{sum(o.got) * sum(o.got) / float64(n) / squares, sum(o.got) / o.forward.capacity}
 }
 
-// beside is our flows among CUBIC's, with no random loss. Each side's goodput is set against
-// its fair part of what the link delivers when all the flows are CUBIC's.
+// beside is our flows among CUBIC's, with no random loss.
 func beside(t *trial) (string, []float64) {
 	p := path{mbps: t.between(2, 30), rtt: t.millis(20, 150), bdps: t.between(0.25, 8), aqm: oneOf(t.draw, netsim.DropTail, netsim.DropTail, netsim.CoDel, netsim.PIE)}
 	mine, theirs := t.count(1, 4), t.count(1, 12)
-	config, flows := p.config(t.draw), slices.Concat(starts(t, mine, t.ours, 5*second), starts(t, theirs, t.cubic, 5*second))
+	return fmt.Sprintf("%d beside %d on %v", mine, theirs, p), amongCubic(t, p.config(t.draw), mine, theirs)
+}
+
+// besideBehindPolicer is the same where no queue shows the other flows.
+func besideBehindPolicer(t *trial) (string, []float64) {
+	rate, burst := t.between(0.5, 20), units.Bytes(t.between(10e3, 300e3))
+	p := path{mbps: rate * t.between(3, 20), rtt: t.millis(10, 200), bdps: 1}
+	config := p.config(t.draw)
+	config.Forward.Policer = netsim.Policer{Rate: units.Rate(rate) * units.Mbps, Burst: burst}
+	mine, theirs := t.count(1, 2), t.count(1, 4)
+	about := fmt.Sprintf("%d beside %d on %.1f Mbit/s with a bucket of %d kB before %v", mine, theirs, rate, burst/1000, p)
+	return about, amongCubic(t, config, mine, theirs)
+}
+
+// amongCubic returns their goodput and ours, each over its fair part of what the link
+// delivers when all the flows are CUBIC's.
+func amongCubic(t *trial, config netsim.Config, mine, theirs int) []float64 {
+	flows := slices.Concat(starts(t, mine, t.ours, 5*second), starts(t, theirs, t.cubic, 5*second))
 	mixed := t.play(config, flows, 10*second, 40*second).got
 	each := sum(t.play(config, asCubic(t, flows), 10*second, 40*second).got) / float64(len(flows))
-	return fmt.Sprintf("%d beside %d on %v", mine, theirs, p), []float64{sum(mixed[mine:]) / float64(theirs) / each, sum(mixed[:mine]) / float64(mine) / each}
+	return []float64{sum(mixed[mine:]) / float64(theirs) / each, sum(mixed[:mine]) / float64(mine) / each}
 }
 
 // crowd is many flows on a thin link, against as many of CUBIC's.

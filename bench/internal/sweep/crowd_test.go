@@ -47,6 +47,8 @@ func TestTheDefaultSharesALinkWithTCP(t *testing.T) {
 		{many("NewReno, CoDel", 10, "-mbps 3 -rtt 60ms -queue 1000 -aqm codel").beside(10, "newreno"), atLeast(1.4), atMost(2).shortOf(1.33)},
 		{many("CUBIC, PIE", 2, "-mbps 5 -rtt 60ms -queue 1000 -aqm pie").beside(2, "cubic"), atLeast(0.58), atMost(0.94)},
 		{many("CUBIC, CoDel", 1, "-mbps 5 -rtt 50ms -queue 1000 -aqm codel").beside(1, "cubic"), atLeast(0.88), atMost(1.42)},
+		{many("CUBIC, a policer", 1, "--rate 20M --rtt 40ms --police 4M").beside(1, "cubic"), atLeast(0.75), atMost(1.7)},
+		{many("CUBIC, a far policer", 1, "--rate 20M --rtt 100ms --police 4M").beside(1, "cubic"), atLeast(1), atMost(3.5).shortOf(1.33)},
 		{many("CUBIC, deep", 2, "-mbps 3 -rtt 40ms -buffer 6").beside(2, "cubic"), atLeast(0.75), atMost(1.1)},
 	} {
 		runs := overSeeds(t, c.name, 3, func(seed uint64) (outcome, error) { return play(c.lasting(40*time.Second).scenario(ours, seed)) })
@@ -63,6 +65,7 @@ func TestTheDefaultWastesLittleAtAPolicer(t *testing.T) {
 		use, drops bound
 	}{
 		{policed("a policer", 1), atLeast(0.97), atMost(0.05)},
+		{many("four flows", 4, "--rate 20M --rtt 100ms --police 2M").lasting(2 * time.Minute), atLeast(0.97), atMost(0.11)},
 		{alone("a near policer", "-mbps 1000 -rtt 200us -queue 1000 -police 1.5 -police-burst 190000"), atLeast(0.97), atMost(0.2)},
 	} {
 		o, err := mustSurvive(c.scenario(ours, 1))

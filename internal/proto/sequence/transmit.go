@@ -142,7 +142,7 @@ func (s *Sender) admits(data wire.Range, choice *recovery.Choice) bool {
 	case !choice.Force && pipe > 0 && pipe+min(data.Len(), s.MSS()) > s.limits.Window:
 		s.sent.fullAt = s.now
 		return false
-	case !s.path.Pace.Ready() && (s.limits.NoPairs || !s.path.Pace.CompletesPair()):
+	case !s.path.Pace.Ready() && !s.path.Pace.CompletesPair():
 		s.retryAt = s.path.Pace.ReadyAt()
 		if 2*pipe >= s.limits.Window || s.backlogged() {
 			s.sent.fullAt = s.now
