@@ -41,6 +41,8 @@ type Limits struct {
 	// TimeoutScale multiplies the retransmission timeout, unless it is 0. The
 	// result is never shorter than an ACK may be expected to take.
 	TimeoutScale float64
+	// Congested says that the present loss is of the sender's own making, so parities for bulk data would add to it.
+	Congested bool
 	// Rule explains the latest reduction that no signal asked for.
 	Rule trace.Rule
 }

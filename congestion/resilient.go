@@ -85,8 +85,9 @@ func (c *resilient) shared() bool { return c.delay.latestWaited() && !c.own() }
 // What the ACKs wait there is added to the flight instead.
 func (c *resilient) Limits() Limits {
 	d, flight := &c.delay, c.window
-	if r := &c.reduction; c.latest < r.end && r.rule != ruleLongQueue {
-		flight = max(flight, r.from) // a pause would pass for a slower path
+	cutting := c.latest < c.reduction.end && c.reduction.rule != ruleLongQueue
+	if cutting {
+		flight = max(flight, c.reduction.from) // a pause would pass for a slower path
 	}
 	pace := units.Rate(c.window * c.mss / d.rtt().Seconds())
 	if c.slowStart() {
@@ -96,9 +97,10 @@ func (c *resilient) Limits() Limits {
 		pace = units.Rate(math.Ldexp(float64(pace), 1-c.timeouts))
 	}
 	return Limits{
-		Window: units.Bytes((flight*ratio(d.rtt()+d.ackWait, d.rtt()) + fewSegments) * c.mss),
-		Pace:   max(pace, units.Bytes(c.mss).Per(maxPacketGap)),
-		Rule:   c.reduction.rule,
+		Window:    units.Bytes((flight*ratio(d.rtt()+d.ackWait, d.rtt()) + fewSegments) * c.mss),
+		Pace:      max(pace, units.Bytes(c.mss).Per(maxPacketGap)),
+		Congested: cutting,
+		Rule:      c.reduction.rule,
 	}
 }
 

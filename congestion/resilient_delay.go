@@ -16,7 +16,7 @@ const (
 	// targetQueue, above the noise, stays below where CoDel begins to drop (RFC 8289 §4.3).
 	targetQueue = 2 * time.Millisecond
 	// jitterGain, times the root of the negative gaps' mean square, is the delay that reordering adds.
-	jitterGain = 1.85
+	jitterGain = 2.1
 	// headroomGain is the queue that keeps a varying link busy, in standard deviations of a round trip's service.
 	headroomGain = 3.5
 	// maxStall is the longest stall that is allowed for, on the way there or back.

@@ -16,6 +16,8 @@ const (
 	// A shared queue of over probeQueue starts a probe, which fails after probeRounds.
 	probeQueue  = 16 * time.Millisecond
 	probeRounds = 3.6
+	// It succeeds once drainedShare of the queue is left, for many small windows keep a little of it.
+	drainedShare = 0.25
 	// toleranceHalfLife is how soon a queue that others kept is probed again.
 	toleranceHalfLife = 15 * time.Second
 )
@@ -81,7 +83,9 @@ func (c *resilient) growFriendly(a *Ack, part float64) {
 	if !w.curve.begun {
 		w.curve.begin(w.window)
 	}
-	alpha := min(cubicAlpha, crowdGain*w.window)
+	// TCP's growth on a short path goes by the clock, until timeouts take it below one segment.
+	speed := max(min(w.window, 1)*math.Sqrt(c.referenceRounds()), 1)
+	alpha := min(cubicAlpha, speed*crowdGain*w.window)
 	w.curve.t += elapsed.Seconds()
 	w.curve.reno += min(alpha*rounds, w.window)
 	w.window = max(w.window, w.curve.reno, min(w.curve.at(w.curve.t), w.window*(1+alpha*rounds)))
@@ -115,7 +119,7 @@ func (c *resilient) followProbe(now units.Time) {
 	p, d := &c.probe, &c.delay
 	w := &c.friendly
 	switch {
-	case p.active && !d.long():
+	case p.active && (!d.long() || d.queue < scale(p.rtt-d.baseRTT, drainedShare)):
 		*p = queueProbe{}
 		w.limit(c.window)
 	case p.active && d.flat.samples > initialSegments && now.Sub(d.flat.since) > c.srtt: // a flat delay may yet prove to be a longer route

@@ -13,7 +13,7 @@ const (
 	// lossMemory is the least number of pairs that measure random loss.
 	lossMemory = 2000.0
 	// priorLosses in priorPairs are added to what is measured. Each packet counts priorFade against them.
-	priorLosses = 0.8
+	priorLosses = 0.86
 	priorPairs  = 13.0
 	priorFade   = 0.12
 	// The allowance fills faster than random loss drains it, by lossMargin, and holds
@@ -92,7 +92,7 @@ func (c *resilient) allowLoss() {
 	}
 	l.variance = l.squares/pairs + prior
 	deviation := math.Sqrt(l.variance)
-	root := math.Sqrt(max(c.referenceWindow(), initialSegments))
+	root := math.Sqrt(max(c.window*c.referenceRounds(), initialSegments))
 	l.rate = min(l.random()+prior+deviation*(lossMargin/root+trustMargin*c.trust), maxRandomLoss)
 	l.depth = 1 + lossDepth*deviation*root
 }

@@ -251,6 +251,11 @@ func TestResilientAnswersMarksOnceAFlight(t *testing.T) {
 	before = r.c.window
 	r.c.OnMark(Mark{Packets: 1, Order: r.next})
 	within(t, "what is left alone", r.c.window/before, cutKept-0.001, cutKept+0.001)
+	during := r.c.Limits().Congested
+	r.run(2 * r.rtt)
+	if after := r.c.Limits().Congested; !during || after {
+		t.Errorf("congested during the cut: %v, and after it: %v", during, after)
+	}
 }
 
 func TestResilientsAllowanceOfLoss(t *testing.T) {
@@ -354,8 +359,8 @@ func TestResilientGrowsWarilyWhereLossComesWithoutDelay(t *testing.T) {
 	within(t, "the trust later on", r.c.trust, 0.85, 1)
 
 	r.c.trust, r.loss = 0, 0.1
-	r.run(10 * time.Second)
-	within(t, "the trust after 10 s of random loss", r.c.trust, 0.9, 1)
+	r.run(20 * time.Second)
+	within(t, "the trust after 20 s of random loss", r.c.trust, 0.9, 1)
 }
 
 func TestResilientsSlowStartSendsAWindowEarlyButBelowTheLinksRate(t *testing.T) {

@@ -23,7 +23,7 @@ const (
 	// lossyGain, times the square of the random loss, is added to firstGain until a long queue has been seen.
 	lossyGain = 10.0
 	// rootGain, times the root of the window, is the increase in segments that evens flows out.
-	rootGain = 0.19
+	rootGain = 0.22
 	// referenceRTT is the shortest round of growth at an empty queue. A policer's bucket
 	// would hide the overshoot of many shorter ones.
 	referenceRTT = 62 * time.Millisecond
@@ -33,13 +33,13 @@ const (
 	// A reduction leaves drainHeadroom times the headroom, for a varying link's rate will be back before the window could be.
 	drainHeadroom = 2.5
 	// A mild cut leaves cutKept of the window and trustKept of the trust. Any cut leaves gainKept of the gain.
-	cutKept   = 0.93
+	cutKept   = 0.92
 	gainKept  = 0.15
 	trustKept = 0.7
 	// Each round gives back a part of the lost trust: trustSegments over the window, as TCP is quick to
 	// regain a small window too, and trustVariance times the variance of the loss, which makes cuts by chance.
 	trustSegments = 0.12
-	trustVariance = 1.8
+	trustVariance = 1.2
 )
 
 // A reduction answers all the congestion that one flight meets.
@@ -51,15 +51,15 @@ type reduction struct {
 
 func step(window float64) float64 { return min(stepSegments, stepShare*window) }
 
-// referenceWindow is what the flow sends in a round trip, or in referenceRTT if that is longer.
-func (c *resilient) referenceWindow() float64 { return c.window * max(ratio(referenceRTT, c.srtt), 1) }
+// referenceRounds is how many round trips referenceRTT holds, and at least one.
+func (c *resilient) referenceRounds() float64 { return max(ratio(referenceRTT, c.srtt), 1) }
 
 // adjust sets both windows, after an ACK.
 func (c *resilient) adjust(a *Ack) {
 	d := &c.delay
 	segments := c.window // in a round
 	if d.empty() && !c.slowStart() {
-		segments = c.referenceWindow()
+		segments *= c.referenceRounds()
 	}
 	// Each packet of credit stands for this part of a round. ACKs that wait make the round longer.
 	part := ratio(d.rtt(), d.rtt()+d.ackWait) / segments
@@ -101,7 +101,7 @@ func (c *resilient) grow(rounds, segments, inFlight float64) {
 	gain := max(c.gain+c.trust*rootGain/math.Sqrt(max(segments, fewSegments)), c.trust*refill)
 	link := d.linkWindow(c.mss)
 	if math.IsInf(link, 1) && c.rate.packets > 0 { // pairs cannot time the link, so go by what arrives
-		link = 2*c.rate.over(d.baseRTT+d.headroom+d.jitter) + fewSegments
+		link = 2*c.rate.over(d.baseRTT+d.target()) + fewSegments
 	}
 	c.window = max(c.window, min(c.window*(1+gain*rounds), link, (1+startGain)*inFlight+initialSegments))
 }
@@ -123,7 +123,7 @@ func (c *resilient) onLoss(order wire.Order, excess bool) {
 		c.reduction.from -= step(c.reduction.from)
 		c.window -= step(c.window)
 	}
-	if excess {
+	if excess && c.timeouts == 0 { // a timeout has answered the losses of an outage
 		c.excess = true
 		c.cut(order, ruleExcessLoss)
 	}

@@ -18,7 +18,6 @@ func TestTheDefaultSharesALinkWithItsOwnKind(t *testing.T) {
 		{many("12 with 4 packets", 12, "-mbps 4.9 -rtt 28ms -queue 4 -loss 4.8"), atLeast(0.95), atMost(0.14), atLeast(0.92)},
 		{many("PIE", 8, "-mbps 20 -rtt 60ms -queue 1000 -aqm pie").lasting(12 * time.Second), atLeast(0.95), atMost(0.06), atLeast(0.9)},
 		{many("CoDel", 8, "-mbps 20 -rtt 60ms -queue 1000 -aqm codel").lasting(12 * time.Second), atLeast(0.96), atMost(0.02), atLeast(0.93)},
-		{many("marks", 8, "-mbps 10 -rtt 60ms -queue 1000 -aqm codel -ecn").lasting(10 * time.Second), atLeast(0.94), atMost(0.005), atLeast(0.93)},
 		{many("8 in a shallow buffer", 8, shallow).lasting(5 * time.Second), atLeast(0.92), atMost(0.04), atLeast(0.9)},
 		{many("32 in a shallow buffer", 32, shallow).lasting(6 * time.Second), atLeast(0.92), atMost(0.12), atLeast(0.8).shortOf(0.85)},
 		{many("a longer, lossy route", 2, "-mbps 10 -rtt 20ms -queue 200 -reroute-at 2s -reroute 80ms -loss 2").lasting(12 * time.Second), atLeast(0.85), atMost(0.001), atLeast(0.95)},
@@ -37,6 +36,16 @@ func TestTheDefaultSharesALinkWithItsOwnKind(t *testing.T) {
 	}
 }
 
+// The flows' first windows decide much of so short a run, so it takes more seeds.
+func TestTheDefaultSharesALinkThatMarks(t *testing.T) {
+	ours := defaults(t)
+	c := many("marks", 8, "-mbps 10 -rtt 60ms -queue 1000 -aqm codel -ecn").lasting(10 * time.Second)
+	runs := overSeeds(t, c.name, 11, func(seed uint64) (outcome, error) { return mustSurvive(c.scenario(ours, seed)) })
+	atLeast(0.94).check(t, c.name, "use", quantile(runs, 0.5, outcome.use))
+	atMost(0.005).check(t, c.name, "drops", quantile(runs, 0.5, outcome.dropRate))
+	atLeast(0.93).check(t, c.name, "Jain's index", quantile(runs, 0.5, outcome.jain))
+}
+
 func TestTheDefaultSharesALinkWithTCP(t *testing.T) {
 	ours := defaults(t)
 	for _, c := range []struct {
@@ -48,6 +57,7 @@ func TestTheDefaultSharesALinkWithTCP(t *testing.T) {
 		{many("CUBIC, PIE", 2, "-mbps 5 -rtt 60ms -queue 1000 -aqm pie").beside(2, "cubic"), atLeast(0.58), atMost(0.94)},
 		{many("CUBIC, CoDel", 1, "-mbps 5 -rtt 50ms -queue 1000 -aqm codel").beside(1, "cubic"), atLeast(0.88), atMost(1.42)},
 		{many("CUBIC, a policer", 1, "--rate 20M --rtt 40ms --police 4M").beside(1, "cubic"), atLeast(0.75), atMost(1.7)},
+		{many("CUBIC, a near policer", 1, "--rate 30M --rtt 10ms --police 10M").beside(1, "cubic"), atLeast(0.4).shortOf(0.75), atMost(1.33)},
 		{many("CUBIC, a far policer", 1, "--rate 20M --rtt 100ms --police 4M").beside(1, "cubic"), atLeast(1), atMost(3.5).shortOf(1.33)},
 		{many("CUBIC, deep", 2, "-mbps 3 -rtt 40ms -buffer 6").beside(2, "cubic"), atLeast(0.75), atMost(1.1)},
 	} {
@@ -55,6 +65,20 @@ func TestTheDefaultSharesALinkWithTCP(t *testing.T) {
 		advantage := quantile(runs, 0.5, func(o outcome) float64 { return o.advantage(c.ours) })
 		c.least.check(t, c.name, "our goodput over theirs", advantage)
 		c.most.check(t, c.name, "our goodput over theirs", advantage)
+	}
+}
+
+func TestSmallWindowsDrainADeepBufferTogether(t *testing.T) {
+	ours := defaults(t)
+	for name, c := range map[string]trial{
+		"six flows":      many("", 6, "--rate 10M --rtt 30ms --queue 200"),
+		"a thin link":    many("", 4, "--rate 512k --rtt 80ms --queue 50"),
+		"a longer route": many("", 3, "--rate 10M --rtt 20ms --queue 100 --reroute-at 3s --reroute 30ms"),
+	} {
+		runs := overSeeds(t, name, 3, func(seed uint64) (outcome, error) { return mustSurvive(c.lasting(30*time.Second).scenario(ours, seed)) })
+		atMost(20).check(t, name, "the median queue, in packets", quantile(runs, 0.5, func(o outcome) float64 {
+			return o.link.QueueDelay(0.5).Seconds() * float64(o.link.Packets) / 30
+		}))
 	}
 }
 

@@ -98,6 +98,27 @@ func TestParitiesWaitForThePacer(t *testing.T) {
 	}
 }
 
+type congested struct{ congestion.Wrapper }
+
+func (c congested) Limits() congestion.Limits {
+	limits := c.Wrapper.Limits()
+	limits.Congested = true
+	return limits
+}
+
+func TestATailGetsNoParitiesDuringCongestion(t *testing.T) {
+	fixed, _ := congestion.Parse("fixed:packets=400")
+	d := newDialogue(t, func(config *Config) {
+		config.Sequence.Congestion = congestion.Factory{Name: "congested", New: func(s congestion.Sender, start congestion.Start) congestion.Controller {
+			return congested{congestion.Wrapper{Controller: fixed.New(s, start)}}
+		}}
+	})
+	d.client.best.lossyHandshake = true
+	if segments, parities := d.tail(15_000); len(parities) > 0 || !segments[0].has(packet.Coded) {
+		t.Errorf("%d segments have %d parities", len(segments), len(parities))
+	}
+}
+
 func TestNothingIsCodedWithoutNeed(t *testing.T) {
 	for name, change := range map[string]func(*dialogue){
 		"no loss":      func(d *dialogue) { d.client.best.lossyHandshake = false },

@@ -192,7 +192,7 @@ func (s *Sender) NextParity(now units.Time) (parity Parity, ok bool) {
 	r.dueAt = units.Never
 	least := packet.SmallDatagram
 	switch {
-	case s.Unsent() > 0:
+	case s.Unsent() > 0, s.limits.Congested:
 	case now < r.pausesAt:
 		r.dueAt = r.pausesAt
 	default:
