@@ -13,13 +13,13 @@ func TestTheDefaultSharesALinkWithItsOwnKind(t *testing.T) {
 		use, drops, jain bound
 	}{
 		{many("60 flows", 60, "-mbps 2 -rtt 40ms -queue 16"), atLeast(0.9), atMost(0.42), atLeast(0.77)},
-		{many("20 flows", 20, "-mbps 1 -rtt 200ms -queue 20"), atLeast(0.92), atMost(0.25), atLeast(0.68).shortOf(0.81)},
+		{many("20 flows", 20, "-mbps 1 -rtt 200ms -queue 20"), atLeast(0.92), atMost(0.25), atLeast(0.77).shortOf(0.81)},
 		{many("12 on a lossy link", 12, "-mbps 4.9 -rtt 28ms -buffer 4 -loss 4.8"), atLeast(0.97), atMost(0.05), atLeast(0.94)},
 		{many("12 with 4 packets", 12, "-mbps 4.9 -rtt 28ms -queue 4 -loss 4.8"), atLeast(0.95), atMost(0.14), atLeast(0.92)},
-		{many("PIE", 8, "-mbps 20 -rtt 60ms -queue 1000 -aqm pie").lasting(12 * time.Second), atLeast(0.95), atMost(0.06), atLeast(0.9)},
+		{many("PIE", 8, "-mbps 20 -rtt 60ms -queue 1000 -aqm pie").lasting(12 * time.Second), atLeast(0.95), atMost(0.04), atLeast(0.94)},
 		{many("CoDel", 8, "-mbps 20 -rtt 60ms -queue 1000 -aqm codel").lasting(12 * time.Second), atLeast(0.96), atMost(0.02), atLeast(0.93)},
 		{many("8 in a shallow buffer", 8, shallow).lasting(5 * time.Second), atLeast(0.92), atMost(0.04), atLeast(0.9)},
-		{many("32 in a shallow buffer", 32, shallow).lasting(6 * time.Second), atLeast(0.92), atMost(0.12), atLeast(0.8).shortOf(0.85)},
+		{many("32 in a shallow buffer", 32, shallow).lasting(6 * time.Second), atLeast(0.92), atMost(0.1), atLeast(0.88)},
 		{many("a longer, lossy route", 2, "-mbps 10 -rtt 20ms -queue 200 -reroute-at 2s -reroute 80ms -loss 2").lasting(12 * time.Second), atLeast(0.85), atMost(0.001), atLeast(0.95)},
 		{many("a longer route", 2, "-mbps 10 -rtt 20ms -queue 100 -reroute-at 2s -reroute 50ms").lasting(15 * time.Second), atLeast(0.9), atMost(0.0005), atLeast(0.9)},
 		{mixedRTTs(), atLeast(0.96), atMost(0.01), atLeast(0.85)},
@@ -52,13 +52,13 @@ func TestTheDefaultSharesALinkWithTCP(t *testing.T) {
 		trial
 		least, most bound
 	}{
-		{many("NewReno, drop-tail", 4, "-mbps 2 -rtt 40ms -queue 16").beside(4, "newreno"), atLeast(1.8), atMost(2.89).shortOf(1.33)},
+		{many("NewReno, drop-tail", 4, "-mbps 2 -rtt 40ms -queue 16").beside(4, "newreno"), atLeast(1.8), atMost(2.3).shortOf(1.33)},
 		{many("NewReno, CoDel", 10, "-mbps 3 -rtt 60ms -queue 1000 -aqm codel").beside(10, "newreno"), atLeast(1.4), atMost(2).shortOf(1.33)},
 		{many("CUBIC, PIE", 2, "-mbps 5 -rtt 60ms -queue 1000 -aqm pie").beside(2, "cubic"), atLeast(0.58), atMost(0.94)},
 		{many("CUBIC, CoDel", 1, "-mbps 5 -rtt 50ms -queue 1000 -aqm codel").beside(1, "cubic"), atLeast(0.88), atMost(1.42)},
 		{many("CUBIC, a policer", 1, "--rate 20M --rtt 40ms --police 4M").beside(1, "cubic"), atLeast(0.75), atMost(1.7)},
 		{many("CUBIC, a near policer", 1, "--rate 30M --rtt 10ms --police 10M").beside(1, "cubic"), atLeast(0.4).shortOf(0.75), atMost(1.33)},
-		{many("CUBIC, a far policer", 1, "--rate 20M --rtt 100ms --police 4M").beside(1, "cubic"), atLeast(1), atMost(3.5).shortOf(1.33)},
+		{many("CUBIC, a far policer", 1, "--rate 20M --rtt 100ms --police 4M").beside(1, "cubic"), atLeast(1), atMost(3).shortOf(1.33)},
 		{many("CUBIC, deep", 2, "-mbps 3 -rtt 40ms -buffer 6").beside(2, "cubic"), atLeast(0.75), atMost(1.1)},
 	} {
 		runs := overSeeds(t, c.name, 3, func(seed uint64) (outcome, error) { return play(c.lasting(40*time.Second).scenario(ours, seed)) })
