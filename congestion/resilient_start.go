@@ -58,7 +58,8 @@ type carefulResume struct {
 func (r *carefulResume) unvalidated(latest wire.Order) bool { return latest < r.end }
 
 // resumeCarefully jumps to half of the saved window, once the first window has arrived
-// with no sign of congestion over a path of about the saved length.
+// with no sign of congestion over a path of about the saved length. RFC 9959 allows a
+// much longer one, but that is how a queue looks that others keep.
 func (c *resilient) resumeCarefully(a *Ack) {
 	r := &c.resume
 	if r.unvalidated(c.latest) && c.latest >= r.first && c.limited { // nothing can validate an unused jump
@@ -73,7 +74,7 @@ func (c *resilient) resumeCarefully(a *Ack) {
 		return
 	}
 	rtt, jump := c.sender.MinRTT(), min(float64(r.saved.Window)/2/c.mss, c.delay.linkWindow(c.mss)*3/4)
-	if c.slowStart() && rtt >= r.saved.RTT/2 && rtt <= 10*r.saved.RTT && jump > c.window {
+	if c.slowStart() && rtt >= r.saved.RTT/2 && rtt <= r.saved.RTT*5/4 && jump > c.window {
 		r.first = c.sender.NextOrder()
 		r.end = r.first + wire.Order(jump)
 		r.before, c.window = c.window, jump

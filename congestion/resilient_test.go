@@ -210,8 +210,8 @@ func TestCarefulResume(t *testing.T) {
 
 	window, _ = afterTwoRounds(long.with(func(b *bottleneck) { b.rtt /= 3 }))
 	within(t, "a much shorter path", window, 20, 80)
-	window, _ = afterTwoRounds(long.with(func(b *bottleneck) { b.rtt *= 11 }))
-	within(t, "a much longer one", window, 20, 80)
+	window, _ = afterTwoRounds(long.with(func(b *bottleneck) { b.rtt += b.rtt / 3 }))
+	within(t, "a longer one", window, 20, 80)
 	window, _ = afterTwoRounds(long.with(func(b *bottleneck) { b.rate /= 20 }))
 	within(t, "a slower link", window, 75, 110)
 

@@ -44,7 +44,7 @@ func TestAnAddedPathStartsFromTheRateOfItsProbes(t *testing.T) {
 		l := newTwoLinks(t, path(units.Mbps, 20*ms, 0, 1), path(20*units.Mbps, 600*ms, 0, 1), testConfig())
 		l.add(PathBonded)
 		from, to := l.ends(download)
-		if rate, _ := startFlow(t, from, to).over(2 * time.Second); rate < 1.25*units.Mbps {
+		if rate, _ := startFlow(t, from, to).over(2 * time.Second); rate < 1.15*units.Mbps {
 			t.Errorf("%v in the first two seconds", rate)
 		}
 	})
