@@ -79,6 +79,9 @@ func TestAResetFollowsTheResponseBeforeIt(t *testing.T) {
 }
 
 func TestAResetIsNeverAnEndEvenWhileTheTunnelWrites(t *testing.T) {
+	if testing.Short() && runtime.GOOS == "windows" {
+		t.Skip("wine runs on Linux's sockets, which report a reset only once, and only the build for Linux makes up for that")
+	}
 	r := openRig(t)
 	_, address := r.forward("L 0:" + serveTCP(t, func(conn *net.TCPConn) {
 		io.CopyN(io.Discard, conn, 100_000)
