@@ -89,15 +89,20 @@ func twoWay(t *trial) (string, []float64) {
 	return fmt.Sprintf("%s going back on %v", other.Congestion.Name, p), []float64{o.got[1] / o.forward.capacity}
 }
 
-// policed is a token bucket in front of a faster link.
+// behindPolicer puts a token bucket of so many Mbit/s in front of a faster path, and describes both.
+func behindPolicer(t *trial, p path, mbps float64, burst units.Bytes) (netsim.Config, string) {
+	config := p.config(t.draw)
+	config.Forward.Policer = netsim.Policer{Rate: units.Rate(mbps) * units.Mbps, Burst: burst}
+	return config, fmt.Sprintf("%.1f Mbit/s with a bucket of %d kB before %v", mbps, burst/1000, p)
+}
+
+// policed is one flow behind a token bucket.
 func policed(t *trial) (string, []float64) {
 	rate, burst := t.between(1, 30), units.Bytes(t.between(10e3, 500e3))
 	p := path{mbps: rate * t.between(3, 20), rtt: t.millis(5, 200), bdps: 1, loss: t.sometimes(0.3, 0.005, 0.05)}
-	config := p.config(t.draw)
-	config.Forward.Policer = netsim.Policer{Rate: units.Rate(rate) * units.Mbps, Burst: burst}
+	config, about := behindPolicer(t, p, rate, burst)
 	o := t.play(config, []flow{{sender: t.ours}}, 0, 20*second)
-	return fmt.Sprintf("%.1f Mbit/s with a bucket of %d kB before %v", rate, burst/1000, p),
-		[]float64{o.got[0] / o.forward.capacity, o.forward.sent / max(o.got[0], 1)}
+	return about, []float64{o.got[0] / o.forward.capacity, o.forward.sent / max(o.got[0], 1)}
 }
 
 func starts(t *trial, n int, s sender, within time.Duration) []flow {
@@ -147,11 +152,9 @@ func beside(t *trial) (string, []float64) {
 func besideBehindPolicer(t *trial) (string, []float64) {
 	rate, burst := t.between(0.5, 20), units.Bytes(t.between(10e3, 300e3))
 	p := path{mbps: rate * t.between(3, 20), rtt: t.millis(10, 200), bdps: 1}
-	config := p.config(t.draw)
-	config.Forward.Policer = netsim.Policer{Rate: units.Rate(rate) * units.Mbps, Burst: burst}
+	config, about := behindPolicer(t, p, rate, burst)
 	mine, theirs := t.count(1, 2), t.count(1, 4)
-	about := fmt.Sprintf("%d beside %d on %.1f Mbit/s with a bucket of %d kB before %v", mine, theirs, rate, burst/1000, p)
-	return about, amongCubic(t, config, mine, theirs)
+	return fmt.Sprintf("%d beside %d on %s", mine, theirs, about), amongCubic(t, config, mine, theirs)
 }
 
 // amongCubic returns their goodput and ours, each over its fair part of what the link
