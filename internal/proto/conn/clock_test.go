@@ -48,7 +48,7 @@ func upload(t *testing.T, config *Config, network netsim.Config, clientClock, se
 				}
 			}
 		}
-		client, server := newConns(config)
+		client, server := newConnsApart(config, network.Forward.Delay+network.Reverse.Delay)
 		var ends sync.WaitGroup
 		ends.Go(func() {
 			data := make([]byte, 64*units.KiB)

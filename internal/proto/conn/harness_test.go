@@ -28,11 +28,13 @@ func testConfig(algorithm string) *Config {
 }
 
 // newConns returns two ends that have just finished a handshake.
-func newConns(config *Config) (client, server *Conn) {
+func newConns(config *Config) (client, server *Conn) { return newConnsApart(config, testRTT) }
+
+func newConnsApart(config *Config, rtt time.Duration) (client, server *Conn) {
 	up, down := secure.InitialSecrets(packet.ConnID{})
 	peer := config.Parameters(packet.ConnID{}, packet.ResetToken{1})
-	return New(0, config, handshake.Session{Client: true, Seal: up, Open: down, Peer: peer, OwnWindow: peer.Window, RTT: testRTT}, testRoute, 0),
-		New(0, config, handshake.Session{Seal: down, Open: up, Peer: peer, OwnWindow: peer.Window, RTT: testRTT}, testRoute, 0)
+	return New(0, config, handshake.Session{Client: true, Seal: up, Open: down, Peer: peer, OwnWindow: peer.Window, RTT: rtt}, testRoute, 0),
+		New(0, config, handshake.Session{Seal: down, Open: up, Peer: peer, OwnWindow: peer.Window, RTT: rtt}, testRoute, 0)
 }
 
 // A duel runs two ends in steps of half a round trip.
