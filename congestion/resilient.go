@@ -23,10 +23,7 @@ const (
 	// fewSegments are the least that keep an ACK clock going, or that give a rate.
 	fewSegments = 3.0
 	// ownShare is how much of the link a flow must use to call the queue its own.
-	ownShare = 0.88
-	// The rate of arrival is measured over rateRounds of a round trip, plus rateStalls of the link's stalls.
-	rateRounds = 0.35
-	rateStalls = 7
+	ownShare = 0.8
 )
 
 // resilient is a paced window that follows the one-way delay, and so is not slowed by
@@ -41,7 +38,6 @@ type resilient struct {
 	srtt   time.Duration
 
 	delay delayMeter
-	rate  rateMeter
 	loss  lossMeter
 
 	window    float64
@@ -54,7 +50,8 @@ type resilient struct {
 	resume    carefulResume
 
 	handshakeRate units.Rate
-	timeouts      int // since the last arrival
+	timeouts      int        // since the last arrival
+	silenceEnd    wire.Order // the first packet after the latest outage
 
 	latest  wire.Order // the latest packet that was acked or lost
 	limited bool       // as its Fate said
@@ -76,7 +73,13 @@ func newResilient(s Sender, start Start) Controller {
 func (c *resilient) slowStart() bool { return c.reduction.end == 0 }
 
 // own reports whether the link is busy with this flow's packets alone.
-func (c *resilient) own() bool { return c.rate.over(c.delay.pairs.packetTime()) > ownShare }
+func (c *resilient) own() bool {
+	window := c.window
+	if c.latest < c.reduction.end { // the queue is still that of the window before
+		window = max(window, c.reduction.from)
+	}
+	return window*ratio(c.delay.pairs.packetTime(), c.delay.rtt()) > ownShare
+}
 
 // shared reports whether the latest packet waited behind those of other flows.
 func (c *resilient) shared() bool { return c.delay.latestWaited() && !c.own() }
@@ -84,11 +87,7 @@ func (c *resilient) shared() bool { return c.delay.latestWaited() && !c.own() }
 // Limits spread the window over a round trip that leaves out any queue on the way back.
 // What the ACKs wait there is added to the flight instead.
 func (c *resilient) Limits() Limits {
-	d, flight := &c.delay, c.window
-	cutting := c.latest < c.reduction.end && c.reduction.rule != ruleLongQueue
-	if cutting {
-		flight = max(flight, c.reduction.from) // a pause would pass for a slower path
-	}
+	d := &c.delay
 	pace := units.Rate(c.window * c.mss / d.rtt().Seconds())
 	if c.slowStart() {
 		pace = c.startPace(pace)
@@ -97,9 +96,9 @@ func (c *resilient) Limits() Limits {
 		pace = units.Rate(math.Ldexp(float64(pace), 1-c.timeouts))
 	}
 	return Limits{
-		Window:    units.Bytes((flight*ratio(d.rtt()+d.ackWait, d.rtt()) + fewSegments) * c.mss),
+		Window:    units.Bytes((c.window*ratio(d.rtt()+d.ackWait, d.rtt()) + fewSegments) * c.mss),
 		Pace:      max(pace, units.Bytes(c.mss).Per(maxPacketGap)),
-		Congested: cutting,
+		Congested: c.latest < c.reduction.end && c.reduction.rule != ruleLongQueue,
 		Rule:      c.reduction.rule,
 	}
 }
@@ -111,7 +110,6 @@ func (c *resilient) OnSignal(s Signal) {
 	case Collapse:
 		c.window /= 2
 		c.gain = startGain
-		c.rate.open = false // the silence says nothing of the path's rate
 		c.timeouts++
 	case Restart:
 		c.timeouts++
@@ -120,7 +118,7 @@ func (c *resilient) OnSignal(s Signal) {
 
 func (c *resilient) OnMark(m Mark) {
 	if m.Order >= c.friendly.recoveryEnd {
-		c.friendly.cut(c.sender.NextOrder())
+		c.friendly.cut(1, c.sender.NextOrder())
 	}
 	c.cut(m.Order, ruleMark)
 }
@@ -131,7 +129,6 @@ func (c *resilient) OnFate(f Fate) {
 		c.delay.add(&f)
 	}
 	excess := c.loss.add(&f, c.delay.empty(), c.slowStart())
-	c.rate.add(&f, excess)
 	switch {
 	case f.Limited && !excess: // an unused window says nothing of the path
 	case f.Lost:
@@ -147,6 +144,9 @@ func (c *resilient) OnFate(f Fate) {
 }
 
 func (c *resilient) OnAck(a Ack) {
+	if c.timeouts > 1 {
+		c.silenceEnd = c.sender.NextOrder()
+	}
 	c.timeouts = min(c.timeouts, 1) // any answer shows that an outage is over
 	if a.Delivered > 0 {
 		c.timeouts = 0
@@ -165,7 +165,6 @@ func (c *resilient) measure(now units.Time) {
 		c.mss = mss
 	}
 	c.srtt = max(c.sender.SRTT(), timerNoise)
-	c.rate.trim(c.window * ratio(scale(c.srtt, rateRounds)+scale(c.delay.stall, rateStalls), c.srtt))
 	if c.limited { // a few packets do not show that the way back has cleared
 		c.delay.updatedAt = now
 	}

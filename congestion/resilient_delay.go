@@ -14,26 +14,21 @@ const (
 	// coarsestClock is the step of Windows' clock by default.
 	coarsestClock = 16 * time.Millisecond
 	// targetQueue, above the noise, stays below where CoDel begins to drop (RFC 8289 §4.3).
-	targetQueue = 2 * time.Millisecond
+	targetQueue = 1300 * time.Microsecond
 	// jitterGain, times the root of the negative gaps' mean square, is the delay that reordering adds.
-	jitterGain = 2.1
+	jitterGain = 2.2
 	// headroomGain is the queue that keeps a varying link busy, in standard deviations of a round trip's service.
-	headroomGain = 3.5
+	headroomGain = 9.8
 	// maxStall is the longest stall that is allowed for, on the way there or back.
 	maxStall = 120 * time.Millisecond
 	// ackWaitMemory is the time constant with which a stall on the way back is forgotten.
 	ackWaitMemory = 2 * time.Second
 	// routeTime, plus two round trips, is how long a delay must stay flat to be a longer route.
 	routeTime = 300 * time.Millisecond
-	// Pairs are forgotten with the time constant pairMemory, but leastPairs of them count.
+	// pairMemory is the time over which pairs are averaged.
 	pairMemory = 300 * time.Millisecond
-	leastPairs = 6.0
 	// A queue of up to emptyHeadroom of the headroom is at risk of running dry.
-	emptyHeadroom = 0.3
-	// A delay is a queue once it has lasted for filterRounds of a round trip.
-	filterRounds = 0.025
-	// linkMargin is the part by which the window may grow past the link's rate.
-	linkMargin = 0.045
+	emptyHeadroom = 0.11
 )
 
 // A delayMeter reads the bottleneck from the times at which packets arrive. The first packet
@@ -79,14 +74,12 @@ func (d *delayMeter) long() bool { return d.queue > d.target() }
 // latestWaited shows a shallow queue too, which fills and empties faster than the filter follows.
 func (d *delayMeter) latestWaited() bool { return d.previous.delay-d.base-d.stall > d.noise }
 
-// linkWindow is a little more than the whole link could use. It gives the link the benefit of the doubt that jitter leaves.
+// linkWindow is what the whole link could use. It is infinite until pairs arrive apart.
 func (d *delayMeter) linkWindow(mss float64) float64 {
-	p := &d.pairs
-	packetTime := p.gap - float64(d.jitter)/math.Sqrt(p.count+1)
-	if packetTime <= 0 {
+	if d.pairs.gap <= 0 {
 		return math.Inf(1)
 	}
-	return (1 + linkMargin) * float64(d.baseRTT+d.target()) / packetTime * float64(d.size) / mss
+	return float64(d.baseRTT+d.target()) / d.pairs.gap * float64(d.size) / mss
 }
 
 // add takes in a timed arrival.
@@ -104,15 +97,11 @@ func (d *delayMeter) add(f *Fate) {
 		d.pairs.gap += longer
 		d.size = f.Size
 	}
-	rise := float64(min(f.Delay-d.previous.delay, d.pairs.packetTime()+maxStall))
 	if f.Paired && f.Order == d.previous.order+1 {
-		d.pairs.add(rise)
+		d.pairs.add(f.SentAt, min(f.Delay-d.previous.delay, d.pairs.packetTime()+maxStall))
 	} else {
-		if rise > 0 && d.pairs.together() { // pairs seldom straddle the stalls between batches
-			d.pairs.addStall(rise)
-		}
 		d.least, d.base = min(d.least, f.Delay), min(d.base, f.Delay)
-		d.recent.add(arrivedAt, f.Delay, scale(d.baseRTT, filterRounds)+d.jitter)
+		d.recent.add(arrivedAt, f.Delay, timerNoise+d.jitter)
 		d.flat.samples++
 		d.burstDelay = f.Delay
 		d.addRTT(f.Now.Sub(f.SentAt))
@@ -132,16 +121,14 @@ func (d *delayMeter) addRTT(rtt time.Duration) {
 // update draws the conclusions. Round trips bound them, so that no false time of arrival lasts.
 func (d *delayMeter) update(now units.Time, minRTT, srtt time.Duration) {
 	p, elapsed := &d.pairs, now.Sub(d.updatedAt)
-	p.forget(elapsed)
-	d.stall = p.stall(p.square)
+	d.stall = p.stall()
 	d.jitter = time.Duration(jitterGain * math.Sqrt(p.overtaken))
 	if d.clockStep <= coarsestClock {
 		d.jitter = max(d.jitter, 2*d.clockStep) // the times of sending and of arrival may each be a step off
 	}
 	d.queue = max(min(d.recent.least()-d.base, d.latestRTT-minRTT), 0)
 	d.baseRTT = max(min(minRTT+d.base-d.least, srtt), minRTT, timerNoise)
-	// Reordering makes as many gaps long as it makes negative, and neither it nor the hosts idle the link.
-	linkStall := max(p.stall(p.square-3*p.overtaken)-timerNoise/2, 0)
+	linkStall := max(d.stall-d.jitter-timerNoise/2, 0) // neither reordering nor the hosts idle the link
 	d.headroom = time.Duration(headroomGain * math.Sqrt(float64(linkStall)*float64(d.baseRTT)))
 	d.noise = timerNoise + p.packetTime() + d.jitter + scale(d.headroom, emptyHeadroom)
 	wait := min(d.longestRTT-d.baseRTT, max(srtt-d.rtt(), 0)+maxStall)
@@ -191,23 +178,22 @@ func (d *delayMeter) followRoute(now units.Time, srtt time.Duration, own bool) {
 // A pairMeter times the link. Two packets that left together arrive as far apart as the link
 // takes for one, whoever else uses it. So only the link's own stalls make those gaps uneven.
 type pairMeter struct {
-	count float64
+	sentAt units.Time // of the latest
+	count  float64
 	// These are moving averages over the gaps, in nanoseconds.
 	gap, size, square float64
 	overtaken         float64 // the squares of the negative ones
 }
 
-func (p *pairMeter) add(gap float64) {
+// add gives a pair more weight where pairs are rare, so that a change is followed as fast.
+func (p *pairMeter) add(sentAt units.Time, apart time.Duration) {
+	if sentAt > p.sentAt {
+		p.count = min(p.count, max(ratio(pairMemory, sentAt.Sub(p.sentAt)), fewSegments))
+	}
+	p.sentAt = sentAt
 	p.count++
+	gap := float64(apart)
 	p.gap += (gap - p.gap) / p.count
-	p.addStall(gap)
-}
-
-func (p *pairMeter) forget(elapsed time.Duration) {
-	p.count = max(p.count*ratio(pairMemory, pairMemory+elapsed), min(p.count, leastPairs))
-}
-
-func (p *pairMeter) addStall(gap float64) {
 	p.size += (math.Abs(gap) - p.size) / p.count
 	p.square += (gap*gap - p.square) / p.count
 	p.overtaken += (gap*min(gap, 0) - p.overtaken) / p.count
@@ -215,10 +201,10 @@ func (p *pairMeter) addStall(gap float64) {
 
 func (p *pairMeter) packetTime() time.Duration { return time.Duration(max(p.gap, 0)) }
 
-// together reports whether pairs arrive with no gap to speak of.
-func (p *pairMeter) together() bool { return p.count > 0 && math.Abs(p.gap) < float64(timerNoise/32) }
+// reordered reports whether packets overtake each other by more than the link takes for one.
+func (p *pairMeter) reordered() bool { return p.overtaken > p.gap*max(p.gap, 0) }
 
 // stall is how much longer than the mean that gap is in which a moment is likely to fall.
-func (p *pairMeter) stall(square float64) time.Duration {
-	return min(max(time.Duration(square/(p.size+1))-p.packetTime(), 0), maxStall)
+func (p *pairMeter) stall() time.Duration {
+	return min(max(time.Duration(p.square/(p.size+1))-p.packetTime(), 0), maxStall)
 }

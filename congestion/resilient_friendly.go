@@ -11,13 +11,13 @@ import (
 const (
 	// A small window adds only crowdGain of itself, so that a crowd settles where TCP's
 	// timeouts make it, however far below one segment that is.
-	crowdGain = 0.12
+	crowdGain = 0.115
 
 	// A shared queue of over probeQueue starts a probe, which fails after probeRounds.
 	probeQueue  = 16 * time.Millisecond
-	probeRounds = 3.6
+	probeRounds = 4.0
 	// It succeeds once drainedShare of the queue is left, for many small windows keep a little of it.
-	drainedShare = 0.25
+	drainedShare = 0.29
 	// toleranceHalfLife is how soon a queue that others kept is probed again.
 	toleranceHalfLife = 15 * time.Second
 )
@@ -28,7 +28,6 @@ type friendlyWindow struct {
 	window      float64
 	curve       curve
 	recoveryEnd wire.Order
-	losses      float64 // that such a flow would have had, less those that it has answered
 	credit      float64 // packets since the last ACK that may grow it
 	ackedAt     units.Time
 }
@@ -39,18 +38,14 @@ func (w *friendlyWindow) onLoss(order wire.Order, real float64, next wire.Order)
 	part := min(w.window/real, 1)
 	if order < w.recoveryEnd {
 		w.window -= part * step(w.window)
-		return
-	}
-	w.losses += part
-	if w.losses > 0.5 {
-		w.losses--
-		w.cut(next)
+	} else {
+		w.cut(part, next)
 	}
 }
 
-func (w *friendlyWindow) cut(next wire.Order) {
+func (w *friendlyWindow) cut(part float64, next wire.Order) {
 	w.curve = curve{max: w.window}
-	w.window *= cubicBeta
+	w.window *= 1 - part*(1-cubicBeta)
 	w.recoveryEnd = next
 }
 
@@ -62,16 +57,16 @@ func (w *friendlyWindow) limit(window float64) {
 	}
 }
 
-// growFriendly takes each packet of credit for a part of a round trip.
-func (c *resilient) growFriendly(a *Ack, part float64) {
+// growFriendly raises the friendly window for a part of a round.
+func (c *resilient) growFriendly(a *Ack, rounds float64) {
 	w := &c.friendly
-	rounds, elapsed := w.credit*part, min(a.Now.Sub(w.ackedAt), c.srtt)
+	elapsed := min(a.Now.Sub(w.ackedAt), c.srtt)
 	w.credit, w.ackedAt = 0, a.Now
 	if rounds == 0 || c.probe.active {
 		return
 	}
 	if c.slowStart() {
-		w.window = min(w.window*(1+rounds), c.window)
+		w.window = c.window
 		return
 	}
 	if a.Paths > 1 {
@@ -83,9 +78,7 @@ func (c *resilient) growFriendly(a *Ack, part float64) {
 	if !w.curve.begun {
 		w.curve.begin(w.window)
 	}
-	// TCP's growth on a short path goes by the clock, until timeouts take it below one segment.
-	speed := max(min(w.window, 1)*math.Sqrt(c.referenceRounds()), 1)
-	alpha := min(cubicAlpha, speed*crowdGain*w.window)
+	alpha := min(cubicAlpha, crowdGain*w.window)
 	w.curve.t += elapsed.Seconds()
 	w.curve.reno += min(alpha*rounds, w.window)
 	w.window = max(w.window, w.curve.reno, min(w.curve.at(w.curve.t), w.window*(1+alpha*rounds)))
@@ -122,7 +115,6 @@ func (c *resilient) followProbe(now units.Time) {
 	case p.active && (!d.long() || d.queue < scale(p.rtt-d.baseRTT, drainedShare)):
 		*p = queueProbe{}
 		w.limit(c.window)
-	case p.active && d.flat.samples > initialSegments && now.Sub(d.flat.since) > c.srtt: // a flat delay may yet prove to be a longer route
 	case p.active && now >= p.until:
 		p.active = false
 		if window := min(w.window*ratio(d.rtt(), p.rtt), ratio(d.rtt()/2, d.pairs.packetTime()+1)); window > w.window {

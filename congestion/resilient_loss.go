@@ -1,43 +1,39 @@
 package congestion
 
-import (
-	"math"
-	"time"
-
-	"example.com/rudp/units"
-)
+import "math"
 
 const (
 	// maxRandomLoss, in losses for each arrival, is a loss rate of 40%. More is never taken for random.
 	maxRandomLoss = 2.0 / 3
-	// lossMemory is the least number of pairs that measure random loss.
-	lossMemory = 2000.0
-	// priorLosses in priorPairs are added to what is measured. Each packet counts priorFade against them.
-	priorLosses = 0.86
-	priorPairs  = 13.0
-	priorFade   = 0.12
-	// The allowance fills faster than random loss drains it, by lossMargin, and holds
-	// lossDepth. Both are in standard deviations of a round trip's random loss.
-	lossMargin = 1.3
-	lossDepth  = 3.3
-	// trustMargin, in standard deviations for one packet, is added in proportion to the trust.
-	trustMargin = 0.62
-	// A run of losses counts in full up to runShare of the allowance, so that a burst seldom passes for
-	// congestion. Each further loss costs longRunCost, except in slow start and the first startPackets,
-	// which may overrun the path many times over.
-	runShare     = 0.145
-	longRunCost  = 0.025
-	startPackets = 130.0
+	// Random loss is measured on the latest lossMemory pairs, or on recentPairs once it has changed.
+	lossMemory  = 2000.0
+	recentPairs = 40.0
+	// priorPairs, which lost nothing, are added to those that were measured.
+	priorPairs = 13.0
+	// Until startPackets have shown what the path loses, a flow allows for priorLosses among them.
+	startPackets = 120.0
+	priorLosses  = 2.8
+	// The allowance fills faster than the measured loss would drain it, by lossMargin standard errors.
+	lossMargin = 4.0
+	// It holds lossDepth standard deviations of a round's random loss.
+	lossDepth = 5.4
+	// A run of losses costs no more than runShare of the allowance, so that a burst or a short outage
+	// does not pass for congestion. Slow start and the first startPackets pay in full, for they may
+	// overrun the path many times over.
+	runShare = 0.16
 )
 
 // A lossMeter measures a path's random loss on pairs of packets that met an empty queue.
 // No AQM drops there, and a queue or a policer that had room for the second packet had
-// room for the first. So if only the first was lost, that was by chance, in any crowd.
+// room for the first. So if the second arrives, a loss of the first was by chance, in any crowd.
 type lossMeter struct {
-	packets, pairs float64
-	lost, squares  float64 // sums over the runs of loss that ended within a pair
+	packets       float64
+	pairs         float64 // whose second packet arrived
+	lost, squares float64 // sums over the runs of loss that ended within those
+	surprised     bool    // the latest of those runs was excess
 
-	run float64 // of losses, up to the latest packet
+	run    float64 // what the losses since the latest arrival have cost
+	excess bool    // one of them found the allowance empty
 
 	// The allowance is a token bucket of losses, which each arrival fills by rate.
 	allowance, rate, depth float64
@@ -47,98 +43,58 @@ type lossMeter struct {
 // add reports whether a packet was lost beyond the allowance.
 func (l *lossMeter) add(f *Fate, emptyQueue, slowStart bool) (excess bool) {
 	l.packets++
-	sample := f.Paired && emptyQueue
-	if sample {
-		l.pairs++
-	}
-	if !f.Lost {
-		if sample {
-			l.lost += l.run
-			l.squares += l.run * l.run
+	switch {
+	case !f.Lost:
+		if f.Paired && emptyQueue {
+			l.addPair()
 		}
 		l.allowance = min(l.allowance+l.rate, l.depth)
-		l.run = 0
-		return false
+		l.run, l.excess = 0, false
+	case l.run < runShare*l.depth, l.packets < startPackets, slowStart:
+		l.run = min(l.run+1, l.depth)
+		l.excess = l.allowance < 1
+		if !l.excess {
+			l.allowance--
+		}
 	}
-	cost := longRunCost
-	if l.run < runShare*l.depth || l.packets < startPackets || slowStart {
-		cost = 1
-	}
-	l.run = min(l.run+cost, l.depth)
-	if l.allowance < cost {
-		return true
-	}
-	l.allowance -= cost
-	return false
+	return l.excess
 }
 
-func (l *lossMeter) forget(keep float64) {
-	l.pairs *= keep
-	l.lost *= keep
-	l.squares *= keep
+// addPair takes two random losses in a row that were excess for a change of the path.
+func (l *lossMeter) addPair() {
+	if l.run > 0 {
+		if l.excess && l.surprised {
+			l.keep(recentPairs)
+		}
+		l.surprised = l.excess
+	}
+	l.pairs++
+	l.lost += l.run
+	l.squares += l.run * l.run
 }
 
-// random is the measured random loss, for each arrival. A few pairs count for little.
-func (l *lossMeter) random() float64 { return l.lost / (max(l.pairs-l.lost, 0) + priorPairs) }
+// keep forgets all but so many pairs.
+func (l *lossMeter) keep(pairs float64) {
+	kept := min(pairs/l.pairs, 1)
+	l.pairs *= kept
+	l.lost *= kept
+	l.squares *= kept
+}
+
+// random is the measured random loss, for each arrival.
+func (l *lossMeter) random() float64 { return l.lost / (l.pairs + priorPairs) }
 
 // allowLoss sizes the allowance.
 func (c *resilient) allowLoss() {
 	l := &c.loss
-	l.forget(min(lossMemory/l.pairs, 1))
-	pairs := l.pairs + priorPairs
-	prior := priorLosses / (pairs + priorFade*l.packets)
+	l.keep(lossMemory)
+	prior := priorLosses / (l.packets + startPackets)
 	if c.limited {
 		prior = maxRandomLoss
 	}
+	pairs := l.pairs + priorPairs
 	l.variance = l.squares/pairs + prior
-	deviation := math.Sqrt(l.variance)
-	root := math.Sqrt(max(c.window*c.referenceRounds(), initialSegments))
-	l.rate = min(l.random()+prior+deviation*(lossMargin/root+trustMargin*c.trust), maxRandomLoss)
-	l.depth = 1 + lossDepth*deviation*root
+	l.rate = min(l.random()+prior+lossMargin*math.Sqrt(l.variance/pairs), maxRandomLoss)
+	round := max(c.window*max(ratio(referenceRTT, c.srtt), 1), initialSegments)
+	l.depth = 1 + lossDepth*math.Sqrt(l.variance*round)
 }
-
-// A rateMeter measures the rate at which a flow's packets reach the receiver. It counts those
-// that the allowance covers too, and so is free of the noise of random loss.
-type rateMeter struct {
-	packets float64
-	excess  float64 // losses in the same time
-	elapsed time.Duration
-
-	open    bool       // at is set
-	at      units.Time // of the latest timed arrival
-	pending float64    // packets since then
-}
-
-func (m *rateMeter) add(f *Fate, excess bool) {
-	if excess {
-		m.excess++
-	} else {
-		m.pending++
-	}
-	if !f.Timed {
-		return
-	}
-	at := f.SentAt.Add(f.Delay)
-	if m.open && !f.Limited {
-		at = max(at, m.at)
-		m.packets += m.pending
-		m.elapsed += at.Sub(m.at)
-	}
-	m.open = true
-	m.at, m.pending = at, 0
-}
-
-// trim keeps about so many packets in mind.
-func (m *rateMeter) trim(packets float64) {
-	if keep := max(packets, fewSegments) / m.packets; keep < 1 {
-		m.packets *= keep
-		m.excess *= keep
-		m.elapsed = scale(m.elapsed, keep)
-	}
-}
-
-// counted returns the part of the packets that were not lost beyond the allowance.
-func (m *rateMeter) counted() float64 { return m.packets / (m.packets + m.excess) }
-
-// over returns the packets that arrive in a time.
-func (m *rateMeter) over(d time.Duration) float64 { return m.packets * ratio(d, m.elapsed+1) }

@@ -155,7 +155,7 @@ func (r *rig) acknowledge(arrival int) {
 		r.c.OnFate(fate)
 	}
 	r.flight = r.flight[arrival+1:]
-	r.c.OnAck(Ack{Now: r.now, Delivered: rigSize, InFlight: units.Bytes(len(r.flight)) * rigSize})
+	r.c.OnAck(Ack{Now: r.now, Delivered: rigSize, PerRTT: units.Bytes(len(r.flight)) * rigSize, InFlight: units.Bytes(len(r.flight)) * rigSize})
 }
 
 func within(t *testing.T, what string, got, low, high float64) {

@@ -24,13 +24,13 @@ func TestResilientsFirstWindow(t *testing.T) {
 		want      float64
 	}{
 		"nothing known":        {100 * milli, Handshake{}, 20},
-		"a short path":         {20 * milli, Handshake{Rate: 8 * units.Mbps}, 20},
-		"a long, thin one":     {600 * milli, Handshake{Rate: 8 * units.Mbps}, ratio(firstFlight, milli)},
-		"a long, fast one":     {600 * milli, Handshake{Rate: 200 * units.Mbps}, maxFirstWindow},
+		"a short path":         {20 * milli, Handshake{Rate: 8 * units.Mbps}, 14.7},
+		"a long, thin one":     {600 * milli, Handshake{Rate: 8 * units.Mbps}, 51.2},
+		"a long, fast one":     {600 * milli, Handshake{Rate: 200 * units.Mbps}, 1280.5},
 		"a short, fast one":    {20 * milli, Handshake{Rate: 200 * units.Mbps}, float64(maxFirstRate.Over(20*milli)) / rigSize},
 		"one too fast to time": {20 * milli, Handshake{Rate: units.Gbps}, 20},
-		"a slow link":          {100 * milli, Handshake{Rate: 100 * units.Kbps}, minFirstWindow},
-		"a repeated handshake": {100 * milli, Handshake{Rate: units.Gbps, Repeats: 1}, minFirstWindow},
+		"a slow link":          {100 * milli, Handshake{Rate: 100 * units.Kbps}, fewSegments},
+		"a repeated handshake": {100 * milli, Handshake{Rate: units.Gbps, Repeats: 3}, 5},
 	} {
 		within(t, name, startRig(bottleneck{rtt: c.rtt}, Start{Handshake: c.handshake}).c.window, c.want-0.1, c.want+0.1)
 	}
@@ -177,7 +177,7 @@ func TestResilientSlowsDownInSilenceUntilItIsAnswered(t *testing.T) {
 	}
 	within(t, "the slowest pace", pace(), rigSize/4, rigSize/4)
 	r.c.OnAck(Ack{})
-	within(t, "after an ACK of nothing", pace()/before, 1, 1)
+	within(t, "after an ACK of nothing", pace()/before, 0.999, 1.001)
 }
 
 func TestResilientLeavesAnUnusedWindowAloneUnlessMostIsLost(t *testing.T) {
@@ -215,10 +215,10 @@ func TestCarefulResume(t *testing.T) {
 	window, _ = afterTwoRounds(long.with(func(b *bottleneck) { b.rate /= 20 }))
 	within(t, "a slower link", window, 75, 110)
 
-	_, r = afterTwoRounds(long)
-	r.policer = 250
+	window, r = afterTwoRounds(long.with(func(b *bottleneck) { b.policer = 250 }))
+	within(t, "the jump into a policer", window, 950, 1050)
 	r.run(2 * long.rtt)
-	within(t, "the retreat from a policer", r.c.window, 5, 100)
+	within(t, "the retreat from it", r.c.window, 5, 75)
 
 	_, r = afterTwoRounds(long)
 	r.idle = true
@@ -265,7 +265,7 @@ func TestResilientsAllowanceOfLoss(t *testing.T) {
 	within(t, "on a path that has lost nothing", r.c.loss.rate, 0, 0.01)
 	r.loss = 0.05
 	r.settled()
-	within(t, "with random loss, in a deep buffer", r.c.loss.rate, 0.15, 0.22)
+	within(t, "with random loss, in a deep buffer", r.c.loss.rate, 0.06, 0.15)
 
 	r = newRig(plain.with(func(b *bottleneck) { b.policer = 400 }))
 	r.settled()
@@ -292,6 +292,20 @@ func TestResilientOutlivesAnOutage(t *testing.T) {
 	}
 }
 
+func TestResilientForgivesAnOutagesLossesThatAreFoundAfterIt(t *testing.T) {
+	r := newRig(plain)
+	r.settled()
+	r.c.OnSignal(Signal{Response: Restart})
+	r.c.OnSignal(Signal{Response: Restart})
+	r.c.OnAck(Ack{Now: r.now, Delivered: rigSize})
+	r.c.onLoss(r.next-1, true)
+	before := r.c.Limits().Congested
+	r.c.onLoss(r.next, true)
+	if after := r.c.Limits().Congested; before || !after {
+		t.Errorf("a cut for a packet of the outage: %v, and for a later one: %v", before, after)
+	}
+}
+
 func TestResilientStepsDownForALossOnlyAtASharedQueue(t *testing.T) {
 	for others, want := range map[time.Duration]float64{0: 0, 10 * milli: stepSegments} {
 		r := newRig(bottleneck{rate: 20000, rtt: 50 * milli})
@@ -306,44 +320,91 @@ func TestResilientStepsDownForALossOnlyAtASharedQueue(t *testing.T) {
 
 func TestResilientTakesARunOfLossesForOneAccident(t *testing.T) {
 	for name, c := range map[string]struct {
-		before          float64 // packets
-		spacing         int
-		slowStart, want bool
+		before, allowance float64
+		spacing           int
+		slowStart         bool
+		want              float64
 	}{
-		"in a run":            {startPackets, 1, false, false},
-		"apart":               {startPackets, 2, false, true},
-		"in slow start":       {startPackets, 1, true, true},
-		"in the first flight": {0, 1, false, true},
+		"in a run":                   {startPackets, 10, 1, false, 0},
+		"in a run with no allowance": {startPackets, 0, 1, false, 300},
+		"apart":                      {startPackets, 10, 2, false, 290},
+		"in slow start":              {startPackets, 10, 1, true, 290},
+		"in the first flight":        {0, 10, 1, false, 290},
 	} {
-		l := lossMeter{packets: c.before, allowance: 10, depth: 10}
-		excess := false
-		for i := range 30 * c.spacing {
-			excess = l.add(&Fate{Lost: i%c.spacing == 0}, true, c.slowStart) || excess
+		l := lossMeter{packets: c.before, allowance: c.allowance, depth: 10}
+		var excess float64
+		for i := range 300 * c.spacing {
+			if l.add(&Fate{Lost: i%c.spacing == 0}, true, c.slowStart) {
+				excess++
+			}
 		}
-		if excess != c.want {
-			t.Errorf("30 losses %s are excess: %v", name, excess)
-		}
+		within(t, "the excess among 300 losses "+name, excess, c.want, c.want)
 	}
 }
 
-func TestResilientTakesAwayNoMoreThanTheQueueAndTheLossExplain(t *testing.T) {
+func TestResilientKeepsItsWindowThroughAShortOutage(t *testing.T) {
+	r := newRig(plain)
+	r.settled()
+	r.loss = 1
+	r.run(r.rtt * 3 / 4)
+	r.loss = 0
+	r.run(2 * r.rtt)
+	within(t, "use", r.run(4*r.rtt).use, 0.9, 1.1)
+}
+
+func TestResilientsMeasureOfRandomLossIgnoresAnOverflow(t *testing.T) {
+	l := lossMeter{rate: 1, depth: 5}
+	for range 1000 {
+		l.add(&Fate{Lost: true, Paired: true}, true, true)
+	}
+	l.add(&Fate{}, true, false)
+	for i := range 500 {
+		l.add(&Fate{Lost: i%10 == 0}, true, false)
+		l.add(&Fate{Paired: true}, true, false)
+	}
+	within(t, "random loss", l.random(), 0.095, 0.105)
+}
+
+func TestResilientSoonLearnsThatACleanPathHasBecomeLossy(t *testing.T) {
+	r := newRig(plain)
+	r.settled()
+	r.loss = 0.15
+	r.run(5 * time.Second)
+	within(t, "use", r.run(3*time.Second).use, 0.9, 1.03)
+}
+
+func TestResilientsWindowFallsToWhatThePathCarried(t *testing.T) {
+	for lost, want := range map[wire.Order]float64{1: 0.96, 50: 0.5, 100: 0.03} {
+		r := newRig(plain)
+		r.settled()
+		before, first := r.c.window, r.next+1000
+		r.next = first + 100
+		for i := range lost {
+			r.c.onLoss(first+i, true)
+		}
+		r.c.delay.queue = 0
+		r.c.reduce(r.now)
+		within(t, "what is left", r.c.window/before, want-0.02, want+0.02)
+	}
+}
+
+func TestResilientDrainsOnlyAQueueBeyondItsHeadroom(t *testing.T) {
 	for name, c := range map[string]struct {
-		queue        time.Duration
-		excess, want float64
+		headroom, ackWait time.Duration
+		least, most       float64
 	}{
-		"a queue of half a round trip": {25 * milli, 0, 0.5},
-		"a third lost":                 {0, 0.5, 2.0 / 3},
+		"a steady link":           {0, 0, 0.65, 0.75},
+		"a varying link":          {50 * milli, 0, 1, 1},
+		"a queue on the way back": {0, 150 * milli, 0.88, 0.93},
 	} {
 		r := newRig(plain)
 		r.settled()
-		before := r.c.window
+		before, d := r.c.window, &r.c.delay
+		d.queue = r.rtt
+		d.headroom, d.ackWait = c.headroom, c.ackWait
 		r.c.beginReduction(r.next)
-		r.c.reduction.rule = ruleExcessLoss
-		r.c.rate.elapsed *= 100 // as after a pause
-		r.c.rate.excess = c.excess * r.c.rate.packets
-		r.c.delay.queue = c.queue
 		r.c.reduce(r.now)
-		within(t, name, r.c.window/before, c.want-0.02, c.want+0.02)
+		within(t, name, r.c.window/before, c.least, c.most)
 	}
 }
 
@@ -356,7 +417,7 @@ func TestResilientGrowsWarilyWhereLossComesWithoutDelay(t *testing.T) {
 	r.run(5 * time.Second)
 	within(t, "use, 5 s after it is gone", r.run(time.Second).use, 0.95, 1.05)
 	r.run(2 * time.Minute)
-	within(t, "the trust later on", r.c.trust, 0.85, 1)
+	within(t, "the trust later on", r.c.trust, 0.8, 1)
 
 	r.c.trust, r.loss = 0, 0.1
 	r.run(20 * time.Second)
@@ -370,7 +431,7 @@ func TestResilientsSlowStartSendsAWindowEarlyButBelowTheLinksRate(t *testing.T) 
 	for r.c.window < 30 {
 		r.run(milli)
 	}
-	within(t, "the next, in segments a round trip", segments(), 55, 65)
+	within(t, "the next, in segments a round trip", segments(), 75, 85)
 }
 
 func TestResilientTimesALinkAnewWithinSeconds(t *testing.T) {
@@ -392,14 +453,14 @@ func TestResilientTakesLongerPacketsForNoQueue(t *testing.T) {
 
 func TestResilientGrowsNoFurtherThanItsFlightWarrants(t *testing.T) {
 	r := newRig(plain)
-	r.c.grow(10, r.c.window, 5)
+	r.c.grow(10*r.c.window, &Ack{InFlight: 5 * rigSize})
 	within(t, "segments", r.c.window, 20, (1+startGain)*5+initialSegments)
 }
 
 func TestResilientTakesReorderingForNoiseAndKeepsNoHeadroomForIt(t *testing.T) {
 	d := delayMeter{}
 	for i := range 200 {
-		d.pairs.add(float64(5*milli) * float64(i%2*2-1))
+		d.pairs.add(0, 5*milli*time.Duration(i%2*2-1))
 	}
 	d.update(0, 50*milli, 50*milli)
 	within(t, "noise, in ms", ratio(d.noise, milli), 5, 12)

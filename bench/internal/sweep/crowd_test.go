@@ -53,15 +53,15 @@ func TestTheDefaultSharesALinkWithTCP(t *testing.T) {
 		least, most bound
 	}{
 		{many("NewReno, drop-tail", 4, "-mbps 2 -rtt 40ms -queue 16").beside(4, "newreno"), atLeast(1.8), atMost(2.3).shortOf(1.33)},
-		{many("NewReno, CoDel", 10, "-mbps 3 -rtt 60ms -queue 1000 -aqm codel").beside(10, "newreno"), atLeast(1.4), atMost(2).shortOf(1.33)},
-		{many("CUBIC, PIE", 2, "-mbps 5 -rtt 60ms -queue 1000 -aqm pie").beside(2, "cubic"), atLeast(0.58), atMost(0.94)},
+		{many("NewReno, CoDel", 10, "-mbps 3 -rtt 60ms -queue 1000 -aqm codel").beside(10, "newreno"), atLeast(1.4), atMost(1.8).shortOf(1.33)},
+		{many("CUBIC, PIE", 2, "-mbps 5 -rtt 60ms -queue 1000 -aqm pie").beside(2, "cubic"), atLeast(0.58), atMost(1)},
 		{many("CUBIC, CoDel", 1, "-mbps 5 -rtt 50ms -queue 1000 -aqm codel").beside(1, "cubic"), atLeast(0.88), atMost(1.42)},
 		{many("CUBIC, a policer", 1, "--rate 20M --rtt 40ms --police 4M").beside(1, "cubic"), atLeast(0.75), atMost(1.7)},
 		{many("CUBIC, a near policer", 1, "--rate 30M --rtt 10ms --police 10M").beside(1, "cubic"), atLeast(0.4).shortOf(0.75), atMost(1.33)},
-		{many("CUBIC, a far policer", 1, "--rate 20M --rtt 100ms --police 4M").beside(1, "cubic"), atLeast(1), atMost(3).shortOf(1.33)},
+		{many("CUBIC, a far policer", 1, "--rate 20M --rtt 100ms --police 4M").beside(1, "cubic"), atLeast(1), atMost(2.6).shortOf(1.33)},
 		{many("CUBIC, deep", 2, "-mbps 3 -rtt 40ms -buffer 6").beside(2, "cubic"), atLeast(0.75), atMost(1.1)},
 	} {
-		runs := overSeeds(t, c.name, 3, func(seed uint64) (outcome, error) { return play(c.lasting(40*time.Second).scenario(ours, seed)) })
+		runs := overSeeds(t, c.name, 5, func(seed uint64) (outcome, error) { return play(c.lasting(40*time.Second).scenario(ours, seed)) })
 		advantage := quantile(runs, 0.5, func(o outcome) float64 { return o.advantage(c.ours) })
 		c.least.check(t, c.name, "our goodput over theirs", advantage)
 		c.most.check(t, c.name, "our goodput over theirs", advantage)

@@ -54,7 +54,7 @@ func (d *dispersion) rate() units.Rate {
 	if d.best > 0 {
 		rate = min(rate, maxAsymmetry*d.best)
 	}
-	return rate / units.Rate((1+d.lost)*(1+d.lost))
+	return rate
 }
 
 // repeatsNeeded counts losses in both directions as one.

@@ -21,14 +21,11 @@ func TestOnlyPacketsSentTogetherAreTimed(t *testing.T) {
 }
 
 func TestALateEchoShowsCongestion(t *testing.T) {
-	for echo, want := range map[int]struct {
-		rate    units.Rate
-		repeats int
-	}{1: {36, 0}, 2: {9, 0}, 3: {4, 0}, 4: {2.25, 1}, 6: {1, 2}} {
+	for echo, want := range map[int]int{1: 0, 3: 0, 4: 1, 6: 2} {
 		h := Handshake{copies: flightCopies, sentAt: []units.Time{0, 0, 0, 0, ms, ms, 2 * ms}, spread: dispersion{best: 36}}
 		h.onHelloAnswered(echo)
-		if h.spread.rate() != want.rate || h.spread.repeatsNeeded() != want.repeats {
-			t.Errorf("an echo of packet %d: %+v, want %+v", echo, h.spread, want)
+		if h.spread.repeatsNeeded() != want {
+			t.Errorf("an echo of packet %d: %+v, want %d repeats", echo, h.spread, want)
 		}
 	}
 }

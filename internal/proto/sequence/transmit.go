@@ -81,9 +81,9 @@ func (s *Sender) advance(now units.Time) {
 	s.now = now
 	var late time.Duration // the timer, for a segment that a pacer held
 	if now > s.retryAt {
-		late = min(now.Sub(s.retryAt), path.CoarsestClock) + path.Granularity
+		late = min(now.Sub(s.retryAt), max(path.CoarsestClock, s.path.RTT.Smoothed/8)) + path.Granularity
 	}
-	s.path.Pace.Refill(now, s.limits.Pace, max(late, s.path.RTT.Smoothed/8))
+	s.path.Pace.Refill(now, s.limits.Pace, late)
 	s.rateCap.Refill(now, s.maxRate, max(late, 10*path.Granularity))
 }
 
