@@ -121,14 +121,15 @@ func (d *delayMeter) addRTT(rtt time.Duration) {
 // update draws the conclusions. Round trips bound them, so that no false time of arrival lasts.
 func (d *delayMeter) update(now units.Time, minRTT, srtt time.Duration) {
 	p, elapsed := &d.pairs, now.Sub(d.updatedAt)
-	d.stall = p.stall()
+	d.stall = p.stall(p.square)
 	d.jitter = time.Duration(jitterGain * math.Sqrt(p.overtaken))
 	if d.clockStep <= coarsestClock {
 		d.jitter = max(d.jitter, 2*d.clockStep) // the times of sending and of arrival may each be a step off
 	}
 	d.queue = max(min(d.recent.least()-d.base, d.latestRTT-minRTT), 0)
 	d.baseRTT = max(min(minRTT+d.base-d.least, srtt), minRTT, timerNoise)
-	linkStall := max(d.stall-d.jitter-timerNoise/2, 0) // neither reordering nor the hosts idle the link
+	// Reordering makes as many gaps long as it makes negative, and neither it nor the hosts idle the link.
+	linkStall := max(p.stall(p.square-3*p.overtaken)-timerNoise/2, 0)
 	d.headroom = time.Duration(headroomGain * math.Sqrt(float64(linkStall)*float64(d.baseRTT)))
 	d.noise = timerNoise + p.packetTime() + d.jitter + scale(d.headroom, emptyHeadroom)
 	wait := min(d.longestRTT-d.baseRTT, max(srtt-d.rtt(), 0)+maxStall)
@@ -205,6 +206,6 @@ func (p *pairMeter) packetTime() time.Duration { return time.Duration(max(p.gap,
 func (p *pairMeter) reordered() bool { return p.overtaken > p.gap*max(p.gap, 0) }
 
 // stall is how much longer than the mean that gap is in which a moment is likely to fall.
-func (p *pairMeter) stall() time.Duration {
-	return min(max(time.Duration(p.square/(p.size+1))-p.packetTime(), 0), maxStall)
+func (p *pairMeter) stall(square float64) time.Duration {
+	return min(max(time.Duration(square/(p.size+1))-p.packetTime(), 0), maxStall)
 }
