@@ -20,7 +20,7 @@ func resilientMaker() spec.Maker[constructor] {
 const (
 	// maxPacketGap is the slowest pace. It leaves several tries within an idle timeout.
 	maxPacketGap = 4 * time.Second
-	// fewSegments are the least that keep an ACK clock going, or that give a rate.
+	// fewSegments are the least that keep an ACK clock going, or that make an average.
 	fewSegments = 3.0
 	// ownShare is how much of the link a flow must use to call the queue its own.
 	ownShare = 0.8

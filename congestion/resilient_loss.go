@@ -95,6 +95,6 @@ func (c *resilient) allowLoss() {
 	pairs := l.pairs + priorPairs
 	l.variance = l.squares/pairs + prior
 	l.rate = min(l.random()+prior+lossMargin*math.Sqrt(l.variance/pairs), maxRandomLoss)
-	round := max(c.window*max(ratio(referenceRTT, c.srtt), 1), initialSegments)
+	round := max(c.window*c.referenceRounds(), initialSegments)
 	l.depth = 1 + lossDepth*math.Sqrt(l.variance*round)
 }

@@ -53,12 +53,15 @@ type reduction struct {
 
 func step(window float64) float64 { return min(stepSegments, stepShare*window) }
 
+// referenceRounds is how many round trips referenceRTT holds, and at least one.
+func (c *resilient) referenceRounds() float64 { return max(ratio(referenceRTT, c.srtt), 1) }
+
 // round returns the segments that leave in a round of growth.
 func (c *resilient) round() float64 {
 	if c.slowStart() || !c.delay.empty() {
 		return c.window
 	}
-	return c.window * max(ratio(referenceRTT, c.srtt), 1)
+	return c.window * c.referenceRounds()
 }
 
 // adjust sets both windows, after an ACK.
