@@ -43,7 +43,7 @@ type MTUSearch struct {
 
 	// Packets above the base size that were sent since one arrived.
 	doubted      int
-	doubtedSize  units.Bytes // the largest of them
+	doubtedSize  units.Bytes // of the latest of them
 	doubtedSince units.Time
 }
 
@@ -136,7 +136,8 @@ func (m *MTUSearch) OnRepeatedTimeout() {
 // it have vanished for longer than the timeout (RFC 8899 §4.3). A false alarm costs
 // little: the next search restores the size in a round trip.
 func (m *MTUSearch) OnSent(now units.Time, size units.Bytes, timeout time.Duration) {
-	if m.fixed || size <= packet.BaseSize || size < m.doubtedSize {
+	// A repair may be a little shorter than the lost packet, to leave room for a parity.
+	if m.fixed || size <= packet.BaseSize || size+packet.ParityOverhead < m.doubtedSize {
 		return
 	}
 	m.doubtedSize = size

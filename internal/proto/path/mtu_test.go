@@ -198,6 +198,13 @@ func TestSmallPacketsRaiseNoDoubt(t *testing.T) {
 	s.wantSize(1472)
 }
 
+func TestRepairsThatLeaveRoomForAParityAddToTheDoubt(t *testing.T) {
+	s := onEthernet(t)
+	s.send(1, 1472, time.Second)
+	s.send(4, 1472-packet.ParityOverhead, time.Second)
+	s.wantSize(packet.BaseSize)
+}
+
 func TestRepeatedTimeoutsFallBackOnce(t *testing.T) {
 	s := onEthernet(t)
 	s.MTU.OnRepeatedTimeout()
