@@ -122,6 +122,25 @@ func TestProbingFindsTheMTUDespiteLoss(t *testing.T) {
 	}
 }
 
+func TestProbesForTheMTUDoNotHoldUpASlowFlow(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		config, network := testConfig(), path(40*units.Kbps, 100*ms, 0, 1)
+		config.MaxPacketSize, network.Forward.MTU, network.Forward.QueuePackets = 8972, 1300, 20
+		client, server := newRig(t, network, config, testConfig()).connect()
+		go client.Write(make([]byte, units.MiB))
+		var longest time.Duration
+		for range 100 {
+			began := time.Now()
+			must(server.Read(make([]byte, 2000)))
+			longest = max(longest, time.Since(began))
+		}
+		if longest > time.Second {
+			t.Errorf("the reader waited for %v", longest)
+		}
+		client.Abort(0, "")
+	})
+}
+
 func TestAPathThatShrinksSilently(t *testing.T) {
 	long(t)
 	for _, algorithm := range []string{"le-rack", "le", "sack", "tahoe"} {

@@ -82,6 +82,14 @@ func (p *Pacer) OnFate(sentAt units.Time, lost bool) {
 // Ready reports whether a packet may leave.
 func (p *Pacer) Ready() bool { return p.rate == 0 || p.tokens >= 0 }
 
+// Debt returns what has left ahead of its time.
+func (p *Pacer) Debt() units.Bytes {
+	if p.Ready() {
+		return 0
+	}
+	return units.Bytes(-p.tokens)
+}
+
 // Spend charges for a packet.
 func (p *Pacer) Spend(n units.Bytes) {
 	p.tokens -= float64(n)

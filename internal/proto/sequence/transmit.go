@@ -197,9 +197,11 @@ func (s *Sender) Skip(now units.Time) wire.Order {
 	return s.sent.add(record{})
 }
 
-// NextProbe commits to an MTU probe, if one is due, and returns its size or 0.
+// NextProbe commits to an MTU probe, if one is due, and returns its size or 0. At a slow
+// pace, a run of probes or a jumbo one would hold the data for many seconds. So a probe waits
+// while the pacer is more than a segment in debt, and costs it no more than one.
 func (s *Sender) NextProbe(now units.Time) (wire.Order, units.Bytes) {
-	if s.source.End().Sub(s.config.FirstSeq) < probeAfter || s.Idle() {
+	if s.source.End().Sub(s.config.FirstSeq) < probeAfter || s.Idle() || s.path.Pace.Debt() > s.MSS() {
 		return wire.NoOrder, 0
 	}
 	size := s.path.MTU.NextProbe(now, s.RoundTime(), func() units.Bytes {
@@ -208,7 +210,7 @@ func (s *Sender) NextProbe(now units.Time) (wire.Order, units.Bytes) {
 	if size == 0 {
 		return wire.NoOrder, 0
 	}
-	s.path.Pace.Spend(size)
+	s.path.Pace.Spend(min(size, s.MSS()))
 	s.rateCap.Spend(size + s.path.Route.Framing)
 	return s.sent.add(record{state: mtuProbe, size: uint16(size), sentAt: now}), size
 }
