@@ -144,7 +144,7 @@ func (s *Sender) admits(data wire.Range, choice *recovery.Choice) bool {
 		return false
 	case !s.path.Pace.Ready() && !s.path.Pace.CompletesPair():
 		s.retryAt = s.path.Pace.ReadyAt()
-		if 2*pipe >= s.limits.Window || s.backlogged() {
+		if s.usesPace(pipe) {
 			s.sent.fullAt = s.now
 		}
 		return false
@@ -155,8 +155,13 @@ func (s *Sender) admits(data wire.Range, choice *recovery.Choice) bool {
 	return true
 }
 
-// backlogged reports whether a window's worth of data waits that the peer has room for.
-func (s *Sender) backlogged() bool { return min(s.Unsent(), s.edge.Sub(s.max)) >= s.limits.Window }
+// usesPace reports whether a sender that the pacer holds would use a faster pace: half of a
+// round trip's data is on its way, or all of it waits and the peer has room. The window
+// is no measure of that, for it may be many times what the pace can fill.
+func (s *Sender) usesPace(pipe units.Bytes) bool {
+	round := min(s.limits.Pace.Over(s.srtt()), s.limits.Window)
+	return 2*(pipe+s.MSS()) >= round || min(s.Unsent(), s.edge.Sub(s.max)) >= round
+}
 
 func (s *Sender) commit(out *Outgoing) {
 	size, empty := out.Size, s.Idle()
