@@ -83,8 +83,9 @@ func (l *leRACK) Next() Choice {
 	choice, repair := l.lost.next(l.sender)
 	switch {
 	case l.probesDue > 0:
-		// New data is not wasted if the flight is only late. But an outage would take all that is written.
-		if !repair && (l.collapsed || !l.sender.HasNewData()) {
+		// New data is not wasted if the flight is only late (RFC 8985 §7.3). After the first round,
+		// loss is likelier, and new data would only wait behind the hole.
+		if !repair && (l.probeRounds > 1 || !l.sender.HasNewData()) {
 			choice.Resend = l.probeData()
 		}
 		choice.Force = true
