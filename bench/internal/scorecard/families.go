@@ -29,6 +29,7 @@ var families = []family{
 	{"shallow", "1 to 12 flows in a buffer of a few packets", shallow, []figure{atLeast("use", 0.93, 0.85), atMost("dropped", 0.03, 0.06)}},
 	{"jitter", "packets arrive late or in batches", jitter, []figure{atLeast("use", 0.95, 0.88)}},
 	{"reroute", "the route becomes longer or shorter", reroute, []figure{atLeast("use", 0.92, 0.80)}},
+	{"upset", "a few seconds after passing faults", upset, []figure{atLeast("use", 0.97, 0.90), atMost("rtt/least", 1.50, 2.50)}},
 	{"bbr", "beside BBR on a lossy link", besideBBR, []figure{atLeast("theirs", 0.80, 0.50), atLeast("ours/cubic", 0.70, 0.30)}},
 }
 
