@@ -51,7 +51,7 @@ type resilient struct {
 
 	handshakeRate units.Rate
 	timeouts      int        // since the last arrival
-	silenceEnd    wire.Order // the first packet after the latest outage
+	silenceEnd    wire.Order // the first packet after the latest timeout was answered
 
 	latest  wire.Order // the latest packet that was acked or lost
 	limited bool       // as its Fate said
@@ -110,9 +110,10 @@ func (c *resilient) OnSignal(s Signal) {
 	case Collapse:
 		c.window /= 2
 		c.gain = startGain
-		c.timeouts++
+		fallthrough
 	case Restart:
 		c.timeouts++
+		c.silenceEnd = math.MaxInt64
 	}
 }
 
@@ -125,8 +126,8 @@ func (c *resilient) OnMark(m Mark) {
 
 func (c *resilient) OnFate(f Fate) {
 	c.latest, c.limited = f.Order, f.Limited
-	if f.Timed {
-		c.delay.add(&f)
+	if !f.Lost {
+		c.onArrival(&f)
 	}
 	excess := c.loss.add(&f, c.delay.empty(), c.slowStart())
 	switch {
@@ -143,8 +144,18 @@ func (c *resilient) OnFate(f Fate) {
 	}
 }
 
+// onArrival lets the window grow as at the start, if the first queue turns out to have been on the way back.
+func (c *resilient) onArrival(f *Fate) {
+	d := &c.delay
+	assumed := d.assumed
+	d.add(f, c.sender.MinRTT())
+	if assumed > d.target() && d.assumed <= d.target() {
+		c.gain = startGain
+	}
+}
+
 func (c *resilient) OnAck(a Ack) {
-	if c.timeouts > 1 {
+	if c.timeouts > 0 {
 		c.silenceEnd = c.sender.NextOrder()
 	}
 	c.timeouts = min(c.timeouts, 1) // any answer shows that an outage is over

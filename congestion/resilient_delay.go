@@ -25,6 +25,8 @@ const (
 	ackWaitMemory = 2 * time.Second
 	// routeTime, plus two round trips, is how long a delay must stay flat to be a longer route.
 	routeTime = 300 * time.Millisecond
+	// A round trip of up to sameRTT times another shows no change of the path.
+	sameRTT = 1.25
 	// pairMemory is the time over which pairs are averaged.
 	pairMemory = 300 * time.Millisecond
 	// A queue of up to emptyHeadroom of the headroom is at risk of running dry.
@@ -38,6 +40,7 @@ type delayMeter struct {
 	size     units.Bytes   // of the packets that are timed
 	least    time.Duration // of all one-way delays
 	base     time.Duration // the least since the route became longer
+	assumed  time.Duration // the queue that the first arrival may have met
 	recent   minFilter     // only what persists is a queue
 	pairs    pairMeter
 	flat     flatStretch
@@ -82,15 +85,27 @@ func (d *delayMeter) linkWindow(mss float64) float64 {
 	return float64(d.baseRTT+d.target()) / d.pairs.gap * float64(d.size) / mss
 }
 
-// add takes in a timed arrival.
-func (d *delayMeter) add(f *Fate) {
+// add takes in an arrival. Even one that is not timed bounds the queue by its round trip.
+func (d *delayMeter) add(f *Fate, minRTT time.Duration) {
+	rtt := f.Now.Sub(f.SentAt)
+	d.addRTT(rtt)
+	if !f.Timed {
+		return
+	}
 	arrivedAt := f.SentAt.Add(f.Delay)
 	if !d.started {
 		d.started = true
-		d.least, d.base = f.Delay, f.Delay
+		// What the round trip has gained since the handshake is taken for a queue on the way there.
+		d.assumed = max(f.RTT-scale(minRTT, sameRTT), 0)
+		d.least = f.Delay - d.assumed
+		d.base = d.least
 		d.recent = minFilter{arrivedAt, f.Delay, f.Delay}
 		d.previous.order, d.size = f.Order, f.Size
 	}
+	raise := max(f.Delay-(rtt-minRTT)-d.least, 0) // no packet waits longer than its round trip has grown
+	d.assumed -= raise
+	d.least += raise
+	d.base = max(d.base, d.least)
 	if f.Size != d.size { // a longer packet takes longer to cross the link
 		longer := d.pairs.gap * (float64(f.Size)/float64(d.size) - 1)
 		d.base += time.Duration(longer)
@@ -104,9 +119,8 @@ func (d *delayMeter) add(f *Fate) {
 		d.recent.add(arrivedAt, f.Delay, timerNoise+d.jitter)
 		d.flat.samples++
 		d.burstDelay = f.Delay
-		d.addRTT(f.Now.Sub(f.SentAt))
 	}
-	d.longestRTT = max(d.longestRTT, f.Now.Sub(f.SentAt)-(d.burstDelay-d.base))
+	d.longestRTT = max(d.longestRTT, rtt-(d.burstDelay-d.base))
 	d.previous.order, d.previous.delay = f.Order, f.Delay
 }
 
@@ -132,8 +146,8 @@ func (d *delayMeter) update(now units.Time, minRTT, srtt time.Duration) {
 	linkStall := max(p.stall(p.square-3*p.overtaken)-timerNoise/2, 0)
 	d.headroom = time.Duration(headroomGain * math.Sqrt(float64(linkStall)*float64(d.baseRTT)))
 	d.noise = timerNoise + p.packetTime() + d.jitter + scale(d.headroom, emptyHeadroom)
-	wait := min(d.longestRTT-d.baseRTT, max(srtt-d.rtt(), 0)+maxStall)
-	d.ackWait = max(scale(d.ackWait, ratio(ackWaitMemory, ackWaitMemory+elapsed)), wait)
+	remembered := scale(d.ackWait, ratio(ackWaitMemory, ackWaitMemory+elapsed))
+	d.ackWait = min(max(remembered, d.longestRTT-d.baseRTT), max(srtt-d.rtt(), 0)+maxStall)
 	d.updatedAt, d.longestRTT = now, 0
 }
 

@@ -9,9 +9,11 @@ import (
 )
 
 const (
+	// friendlyAlpha is below CUBIC's increase of 0.53 segments, as a paced flow loses fewer packets.
+	friendlyAlpha = 0.42
 	// A small window adds only crowdGain of itself, so that a crowd settles where TCP's
 	// timeouts make it, however far below one segment that is.
-	crowdGain = 0.115
+	crowdGain = 0.1
 
 	// A shared queue of over probeQueue starts a probe, which fails after probeRounds.
 	probeQueue  = 16 * time.Millisecond
@@ -62,7 +64,7 @@ func (c *resilient) growFriendly(a *Ack, rounds float64) {
 	w := &c.friendly
 	elapsed := min(a.Now.Sub(w.ackedAt), c.srtt)
 	w.credit, w.ackedAt = 0, a.Now
-	if rounds == 0 || c.probe.active {
+	if rounds == 0 {
 		return
 	}
 	if c.slowStart() {
@@ -78,7 +80,7 @@ func (c *resilient) growFriendly(a *Ack, rounds float64) {
 	if !w.curve.begun {
 		w.curve.begin(w.window)
 	}
-	alpha := min(cubicAlpha, crowdGain*w.window)
+	alpha := min(friendlyAlpha, crowdGain*w.window)
 	w.curve.t += elapsed.Seconds()
 	w.curve.reno += min(alpha*rounds, w.window)
 	w.window = max(w.window, w.curve.reno, min(w.curve.at(w.curve.t), w.window*(1+alpha*rounds)))

@@ -14,7 +14,7 @@ const (
 	startPackets = 120.0
 	priorLosses  = 2.8
 	// The allowance fills faster than the measured loss would drain it, by lossMargin standard errors.
-	lossMargin = 4.0
+	lossMargin = 3.7
 	// It holds lossDepth standard deviations of a round's random loss.
 	lossDepth = 5.4
 	// A run of losses costs no more than runShare of the allowance, so that a burst or a short outage

@@ -10,7 +10,7 @@ import (
 const (
 	// The first window is what the link carries in a time that is below both the round trip and
 	// firstFlight, for the handshake cannot see other flows.
-	firstFlight = 56 * time.Millisecond
+	firstFlight = 59 * time.Millisecond
 	// maxFirstRate bounds what it adds to a short path, where a round trip more costs little.
 	maxFirstRate = 18 * units.Mbps
 	// A handshake that seems faster than maxTimedRate has timed the hosts, and not the link.
@@ -76,7 +76,7 @@ func (c *resilient) resumeCarefully(a *Ack) {
 		return
 	}
 	rtt, jump := c.sender.MinRTT(), min(float64(r.saved.Window)/2/c.mss, c.delay.linkWindow(c.mss)*3/4)
-	if c.slowStart() && rtt >= r.saved.RTT/2 && rtt <= r.saved.RTT*5/4 && jump > c.window {
+	if c.slowStart() && rtt >= r.saved.RTT/2 && rtt <= scale(r.saved.RTT, sameRTT) && jump > c.window {
 		r.first = c.sender.NextOrder()
 		r.end = r.first + wire.Order(jump)
 		r.before, c.window = c.window, jump

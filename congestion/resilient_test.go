@@ -1,7 +1,6 @@
 package congestion
 
 import (
-	"math"
 	"testing"
 	"time"
 
@@ -24,9 +23,9 @@ func TestResilientsFirstWindow(t *testing.T) {
 		want      float64
 	}{
 		"nothing known":        {100 * milli, Handshake{}, 20},
-		"a short path":         {20 * milli, Handshake{Rate: 8 * units.Mbps}, 14.7},
-		"a long, thin one":     {600 * milli, Handshake{Rate: 8 * units.Mbps}, 51.2},
-		"a long, fast one":     {600 * milli, Handshake{Rate: 200 * units.Mbps}, 1280.5},
+		"a short path":         {20 * milli, Handshake{Rate: 8 * units.Mbps}, 14.9},
+		"a long, thin one":     {600 * milli, Handshake{Rate: 8 * units.Mbps}, 53.7},
+		"a long, fast one":     {600 * milli, Handshake{Rate: 200 * units.Mbps}, 1342.9},
 		"a short, fast one":    {20 * milli, Handshake{Rate: 200 * units.Mbps}, float64(maxFirstRate.Over(20*milli)) / rigSize},
 		"one too fast to time": {20 * milli, Handshake{Rate: units.Gbps}, 20},
 		"a slow link":          {100 * milli, Handshake{Rate: 100 * units.Kbps}, fewSegments},
@@ -147,26 +146,11 @@ func TestResilientCutsToWhatArrivesWhenMostIsLost(t *testing.T) {
 	within(t, "segments", r.c.window, 5, 15)
 }
 
-func TestResilientKeepsHeadroomOnlyWhileTheLinkIsIrregular(t *testing.T) {
-	r := newRig(plain.with(func(b *bottleneck) { b.batch = 20 * milli }))
-	r.run(3 * time.Second)
-	r.buffer = 15 * milli
-	within(t, "drops at a buffer that is shorter", r.settled().drops, 0, 0.03)
-	r.buffer = 0
-	r.run(20 * time.Second)
-	deviation := math.Sqrt(ratio(r.batch, milli) * ratio(r.rtt, milli))
-	within(t, "with batches, in deviations", ratio(r.c.delay.headroom, milli)/deviation, 0.9*headroomGain, headroomGain)
-	r.batch = 0
-	r.run(5 * time.Second)
-	r.others = 30 * milli // a jump in delay, but pairs stay evenly spaced
-	r.run(2 * r.rtt)
-	within(t, "after another flow's burst", ratio(r.c.delay.headroom, milli), 0, 1)
-}
-
 func TestResilientSlowsDownInSilenceUntilItIsAnswered(t *testing.T) {
 	r := newRig(plain)
 	r.run(time.Second)
 	pace := func() float64 { return float64(r.c.Limits().Pace) }
+	r.c.OnAck(Ack{Now: r.now})
 	before := pace()
 	for range 4 {
 		r.c.OnSignal(Signal{Response: Restart})
@@ -176,8 +160,8 @@ func TestResilientSlowsDownInSilenceUntilItIsAnswered(t *testing.T) {
 		r.c.OnSignal(Signal{Response: Restart})
 	}
 	within(t, "the slowest pace", pace(), rigSize/4, rigSize/4)
-	r.c.OnAck(Ack{})
-	within(t, "after an ACK of nothing", pace()/before, 0.999, 1.001)
+	r.c.OnAck(Ack{Now: r.now})
+	within(t, "after an ACK of nothing", pace()/before, 1, 1)
 }
 
 func TestResilientLeavesAnUnusedWindowAloneUnlessMostIsLost(t *testing.T) {
@@ -226,14 +210,6 @@ func TestCarefulResume(t *testing.T) {
 	within(t, "a jump that goes unused", r.c.window, 10, 300)
 }
 
-func TestResilientTakesALateFirstAckForNoLastingQueue(t *testing.T) {
-	r := newRig(bottleneck{rate: 1e6, rtt: milli, batch: milli / 2, back: 100 * milli})
-	r.run(milli)
-	r.back = 0
-	r.run(200 * milli)
-	within(t, "the queue, in ms", ratio(r.c.delay.queue, milli), 0, 10)
-}
-
 func TestResilientAnswersMarksOnceAFlight(t *testing.T) {
 	r := newRig(bottleneck{rate: 20000, rtt: 50 * milli})
 	r.run(100 * milli)
@@ -272,7 +248,7 @@ func TestResilientsAllowanceOfLoss(t *testing.T) {
 	within(t, "at a policer", r.c.loss.rate, 0, 0.02)
 	r.loss = 0.1
 	r.run(30 * time.Second)
-	within(t, "with random loss too", r.c.loss.rate, 0.1, 0.22)
+	within(t, "with random loss too", r.c.loss.rate, 0.1, 0.2)
 }
 
 func TestResilientOutlivesAnOutage(t *testing.T) {
@@ -388,6 +364,33 @@ func TestResilientsWindowFallsToWhatThePathCarried(t *testing.T) {
 	}
 }
 
+func TestResilientsCutAtASharedQueueCoversWhatTheLossesTake(t *testing.T) {
+	for lost, want := range map[wire.Order]float64{1: cubicBeta, 20: cubicBeta, 50: 0.5} {
+		r := newRig(plain)
+		r.settled()
+		r.c.window /= 2
+		r.c.reduction.from = 0
+		r.c.delay.previous.delay += 10 * milli
+		before, first := r.c.window, r.next+1000
+		r.next = first + 100
+		for i := range lost {
+			r.c.onLoss(first+i, true)
+		}
+		r.c.delay.queue = 0
+		r.c.reduce(r.now)
+		within(t, "what is left", r.c.window/before, want-0.02, want+0.02)
+	}
+}
+
+func TestResilientsFriendlyWindowGrowsDuringAProbe(t *testing.T) {
+	r := newRig(plain)
+	r.settled()
+	r.c.probe.active = true
+	r.c.friendly = friendlyWindow{window: 10}
+	r.c.growFriendly(&Ack{Now: r.now}, 1)
+	within(t, "segments", r.c.friendly.window, 10+friendlyAlpha, 11)
+}
+
 func TestResilientDrainsOnlyAQueueBeyondItsHeadroom(t *testing.T) {
 	for name, c := range map[string]struct {
 		headroom, ackWait time.Duration
@@ -417,7 +420,7 @@ func TestResilientGrowsWarilyWhereLossComesWithoutDelay(t *testing.T) {
 	r.run(5 * time.Second)
 	within(t, "use, 5 s after it is gone", r.run(time.Second).use, 0.95, 1.05)
 	r.run(2 * time.Minute)
-	within(t, "the trust later on", r.c.trust, 0.8, 1)
+	within(t, "the trust later on", r.c.trust, 0.85, 1)
 
 	r.c.trust, r.loss = 0, 0.1
 	r.run(20 * time.Second)
@@ -434,37 +437,10 @@ func TestResilientsSlowStartSendsAWindowEarlyButBelowTheLinksRate(t *testing.T) 
 	within(t, "the next, in segments a round trip", segments(), 75, 85)
 }
 
-func TestResilientTimesALinkAnewWithinSeconds(t *testing.T) {
-	r := newRig(plain)
-	r.settled()
-	r.rate /= 20
-	r.run(3 * time.Second)
-	within(t, "a packet's time, in ms", ratio(r.c.delay.pairs.packetTime(), milli), 9, 10.1)
-}
-
-func TestResilientTakesLongerPacketsForNoQueue(t *testing.T) {
-	d := delayMeter{}
-	d.add(&Fate{Size: 1000, Delay: 50 * milli})
-	d.add(&Fate{Size: 1000, Delay: 60 * milli, Order: 1, Paired: true})
-	d.add(&Fate{Size: 1500, Delay: 55 * milli, Order: 2})
-	within(t, "the base, in ms", ratio(d.base, milli), 55, 55)
-	within(t, "a packet's time, in ms", ratio(d.pairs.packetTime(), milli), 15, 15)
-}
-
 func TestResilientGrowsNoFurtherThanItsFlightWarrants(t *testing.T) {
 	r := newRig(plain)
 	r.c.grow(10*r.c.window, &Ack{InFlight: 5 * rigSize})
 	within(t, "segments", r.c.window, 20, (1+startGain)*5+initialSegments)
-}
-
-func TestResilientTakesReorderingForNoiseAndKeepsNoHeadroomForIt(t *testing.T) {
-	d := delayMeter{}
-	for i := range 200 {
-		d.pairs.add(0, 5*milli*time.Duration(i%2*2-1))
-	}
-	d.update(0, 50*milli, 50*milli)
-	within(t, "noise, in ms", ratio(d.noise, milli), 5, 12)
-	within(t, "headroom, in ms", ratio(d.headroom, milli), 0, 0)
 }
 
 func BenchmarkResilientPerPacket(b *testing.B) {

@@ -19,35 +19,36 @@ const (
 	// by gainRamp in each round trip that finds the queue empty.
 	startGain = 1.6
 	firstGain = 0.006
-	gainRamp  = 0.36
+	gainRamp  = 0.35
 	// lossyGain, times the square of the random loss, is added to firstGain until a long queue has been seen.
 	lossyGain = 13.0
 	// rootGain, times the root of the window, is the increase in segments that evens flows out.
-	rootGain = 0.16
+	rootGain = 0.15
 	// referenceRTT is the shortest round of growth at an empty queue. A policer's bucket
 	// would hide the overshoot of many shorter ones.
-	referenceRTT = 42 * time.Millisecond
+	referenceRTT = 37 * time.Millisecond
 	// blindGain, times what arrives, is the most that is sent into a link whose rate is not known.
-	blindGain = 1.4
+	blindGain = 1.12
 	// A step is stepSegments, but no more than stepShare of the window.
-	stepSegments = 0.52
+	stepSegments = 0.5
 	stepShare    = 0.23
 	// A round takes the queue queueGain of the way to the headroom. The next round measures
 	// the queue before this one has had its whole effect, so the whole way would be too far.
 	queueGain = 0.44
 	// A mild cut leaves cutKept of the window and trustKept of the trust.
-	cutKept   = 0.975
-	trustKept = 0.73
+	cutKept   = 0.97
+	trustKept = 0.7
 	// Each round gives back a part of the lost trust: trustReturn over the root of the window, as TCP is
 	// quick to regain a small window too, plus the variance of the loss, which makes cuts by chance.
-	trustReturn = 0.01
+	trustReturn = 0.011
 )
 
 // A reduction answers all the congestion that one flight meets.
 type reduction struct {
 	rule    trace.Rule
 	end     wire.Order // the first packet that left under the smaller window
-	from    float64    // the window before, less what losses and marks have taken
+	from    float64    // the window before, less what losses have taken
+	limit   float64    // what CUBIC would leave of that window, if the queue is shared
 	packets float64    // of the flight that may yet arrive, and a few more, so that some window is left
 }
 
@@ -67,7 +68,7 @@ func (c *resilient) round() float64 {
 // adjust sets both windows, after an ACK.
 func (c *resilient) adjust(a *Ack) {
 	d := &c.delay
-	worth := ratio(d.rtt(), d.rtt()+d.ackWait) // of a packet of credit, as ACKs that wait make a round longer
+	worth := min(ratio(d.rtt(), c.srtt), 1) // of a packet of credit, as ACKs that wait make a round longer
 	c.growFriendly(a, worth*c.friendly.credit/c.round())
 	switch {
 	case d.long() && !c.limited:
@@ -108,7 +109,7 @@ func (c *resilient) grow(credit float64, a *Ack) {
 	gain := max(c.gain+c.trust*rootGain/root, c.trust*refill)
 	link := d.linkWindow(c.mss)
 	if d.pairs.reordered() { // pairs cannot time the link, so go by what arrives
-		link = blindGain*float64(a.PerRTT)/c.mss*ratio(d.baseRTT+d.target(), c.srtt) + fewSegments
+		link = blindGain*float64(a.PerRTT)/c.mss*ratio(d.baseRTT, c.srtt) + fewSegments
 	}
 	c.window = max(c.window, min(c.window*(1+gain*rounds), link, (1+startGain)*float64(a.InFlight)/c.mss+initialSegments))
 }
@@ -119,7 +120,7 @@ func (c *resilient) beginReduction(order wire.Order) {
 		return
 	}
 	end := c.sender.NextOrder()
-	c.reduction = reduction{rule: ruleLongQueue, end: end, from: c.window, packets: float64(end-order) + fewSegments}
+	c.reduction = reduction{rule: ruleLongQueue, end: end, from: c.window, limit: c.window, packets: float64(end-order) + fewSegments}
 	c.gain = 0
 }
 
@@ -130,7 +131,7 @@ func (c *resilient) onLoss(order wire.Order, excess bool) {
 	r := &c.reduction
 	c.friendly.onLoss(order, c.window, c.sender.NextOrder())
 	switch {
-	case c.timeouts > 0, order < c.silenceEnd: // a timeout has answered the losses of an outage
+	case order < c.silenceEnd: // a timeout has answered the losses of an outage
 	case excess:
 		c.excess = true
 		c.cut(order, ruleExcessLoss)
@@ -149,18 +150,18 @@ func (c *resilient) cut(order wire.Order, rule trace.Rule) {
 	if r.rule != ruleLongQueue {
 		return
 	}
-	kept := cutKept
+	r.rule = rule
 	switch {
 	case c.resume.unvalidated(order): // RFC 9959's Safe Retreat
-		kept = 0.5
-	case c.shared():
-		kept = cubicBeta
+		r.from /= 2
+	case c.shared(): // on top of what the losses take, this would idle the link
+		r.limit *= cubicBeta
+		r.from -= step(r.from)
 	default:
+		r.from *= cutKept
 		c.trust *= trustKept
 	}
-	r.rule = rule
-	r.from *= kept
-	c.window = min(c.window, r.from)
+	c.window = min(c.window, r.from, r.limit)
 }
 
 // reduce drains the flow's part of the queue. The friendly window overrules that, unless
@@ -173,7 +174,7 @@ func (c *resilient) reduce(now units.Time) {
 	if r.rule == ruleLongQueue {
 		drained += step(drained) // this favours the smaller of the flows that share a queue
 	}
-	c.window = min(drained, r.from)
+	c.window = min(drained, r.from, r.limit)
 	if c.own() || c.resume.unvalidated(c.latest) {
 		c.friendly.limit(c.window)
 	} else if d.long() {

@@ -44,7 +44,7 @@ func TestAnAddedPathStartsFromTheRateOfItsProbes(t *testing.T) {
 		l := newTwoLinks(t, path(units.Mbps, 20*ms, 0, 1), path(20*units.Mbps, 600*ms, 0, 1), testConfig())
 		l.add(PathBonded)
 		from, to := l.ends(download)
-		if rate, _ := startFlow(t, from, to).over(2 * time.Second); rate < 1.15*units.Mbps {
+		if rate, _ := startFlow(t, from, to).over(2 * time.Second); rate < 1.25*units.Mbps {
 			t.Errorf("%v in the first two seconds", rate)
 		}
 	})
@@ -134,9 +134,9 @@ func TestAnIdleLinkIsTakenUpAgainWhenItHasRecovered(t *testing.T) {
 		f := startFlow(t, l.client, l.server)
 		f.over(7 * time.Second)
 		before := l.client.Paths()[1].BytesAcked
-		f.over(time.Second)
-		if after := l.client.Paths()[1].BytesAcked; after == before {
-			t.Errorf("%+v", l.client.Paths())
+		f.over(12 * time.Second)
+		if carried := l.client.Paths()[1].BytesAcked - before; carried < second.Forward.Rate.Over(6*time.Second) {
+			t.Errorf("%d bytes in 12 s: %+v", carried, l.client.Paths())
 		}
 	})
 }

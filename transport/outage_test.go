@@ -40,6 +40,23 @@ func TestAPacedWriterKeepsItsPaceThroughAnOutage(t *testing.T) {
 	}
 }
 
+// The ACKs that were held make the window many times what the pace can fill.
+func TestAFlowRegainsTheLinkAfterItsACKsWereHeld(t *testing.T) {
+	long(t)
+	for _, held := range []time.Duration{500 * ms, 1500 * ms, 3 * time.Second} {
+		for _, at := range []time.Duration{350 * ms, 500 * ms, 2 * time.Second} {
+			synctest.Test(t, func(t *testing.T) {
+				network := path(6*units.Mbps, 150*ms, 0, 1)
+				network.Reverse.Spikes = []netsim.Period{{Start: at, Length: held}}
+				client, server := newRig(t, network, testConfig(), testConfig()).connect()
+				if rate := steadyRate(client, server, at+held+3*time.Second, time.Second); rate < 5.5*units.Mbps {
+					t.Errorf("%v, three seconds after ACKs were held from %v for %v", rate, at, held)
+				}
+			})
+		}
+	}
+}
+
 func TestAnOutageTakesOnlySpareMemoryAndNoneForABulkWriter(t *testing.T) {
 	for name, c := range map[string]struct {
 		pause        time.Duration
