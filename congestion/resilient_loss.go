@@ -7,14 +7,14 @@ const (
 	maxRandomLoss = 2.0 / 3
 	// Random loss is measured on the latest lossMemory pairs, or on recentPairs once it has changed.
 	lossMemory  = 2000.0
-	recentPairs = 40.0
+	recentPairs = 61.0
 	// priorPairs, which lost nothing, are added to those that were measured.
-	priorPairs = 13.0
+	priorPairs = 11.0
 	// Until startPackets have shown what the path loses, a flow allows for priorLosses among them.
 	startPackets = 120.0
 	priorLosses  = 2.8
 	// The allowance fills faster than the measured loss would drain it, by lossMargin standard errors.
-	lossMargin = 3.7
+	lossMargin = 3.6
 	// It holds lossDepth standard deviations of a round's random loss.
 	lossDepth = 5.4
 	// A run of losses costs no more than runShare of the allowance, so that a burst or a short outage

@@ -19,25 +19,25 @@ const (
 	// by gainRamp in each round trip that finds the queue empty.
 	startGain = 1.6
 	firstGain = 0.006
-	gainRamp  = 0.35
+	gainRamp  = 0.37
 	// lossyGain, times the square of the random loss, is added to firstGain until a long queue has been seen.
-	lossyGain = 13.0
+	lossyGain = 14.0
 	// rootGain, times the root of the window, is the increase in segments that evens flows out.
-	rootGain = 0.15
+	rootGain = 0.145
 	// referenceRTT is the shortest round of growth at an empty queue. A policer's bucket
 	// would hide the overshoot of many shorter ones.
 	referenceRTT = 37 * time.Millisecond
 	// blindGain, times what arrives, is the most that is sent into a link whose rate is not known.
-	blindGain = 1.12
+	blindGain = 1.11
 	// A step is stepSegments, but no more than stepShare of the window.
-	stepSegments = 0.5
+	stepSegments = 0.53
 	stepShare    = 0.23
 	// A round takes the queue queueGain of the way to the headroom. The next round measures
 	// the queue before this one has had its whole effect, so the whole way would be too far.
-	queueGain = 0.44
+	queueGain = 0.45
 	// A mild cut leaves cutKept of the window and trustKept of the trust.
-	cutKept   = 0.97
-	trustKept = 0.7
+	cutKept   = 0.969
+	trustKept = 0.728
 	// Each round gives back a part of the lost trust: trustReturn over the root of the window, as TCP is
 	// quick to regain a small window too, plus the variance of the loss, which makes cuts by chance.
 	trustReturn = 0.011

@@ -125,7 +125,8 @@ func TestProbingFindsTheMTUDespiteLoss(t *testing.T) {
 func TestProbesForTheMTUDoNotHoldUpASlowFlow(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		config, network := testConfig(), path(40*units.Kbps, 100*ms, 0, 1)
-		config.MaxPacketSize, network.Forward.MTU, network.Forward.QueuePackets = 8972, 1300, 20
+		config.MaxPacketSize, network.Forward.MTU = 8972, 1300
+		network.Forward.QueuePackets = 20
 		client, server := newRig(t, network, config, testConfig()).connect()
 		go client.Write(make([]byte, units.MiB))
 		var longest time.Duration

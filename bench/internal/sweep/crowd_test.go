@@ -54,7 +54,7 @@ func TestTheDefaultSharesALinkWithTCP(t *testing.T) {
 	}{
 		{many("NewReno, drop-tail", 4, "-mbps 2 -rtt 40ms -queue 16").beside(4, "newreno"), atLeast(1.8), atMost(2.3).shortOf(1.33)},
 		{many("NewReno, CoDel", 10, "-mbps 3 -rtt 60ms -queue 1000 -aqm codel").beside(10, "newreno"), atLeast(1.4), atMost(1.8).shortOf(1.33)},
-		{many("CUBIC, PIE", 2, "-mbps 5 -rtt 60ms -queue 1000 -aqm pie").beside(2, "cubic"), atLeast(0.58), atMost(1)},
+		{many("CUBIC, PIE", 2, "-mbps 5 -rtt 60ms -queue 1000 -aqm pie").beside(2, "cubic"), atLeast(0.58), atMost(0.94)},
 		{many("CUBIC, CoDel", 1, "-mbps 5 -rtt 50ms -queue 1000 -aqm codel").beside(1, "cubic"), atLeast(0.88), atMost(1.42)},
 		{many("CUBIC, a policer", 1, "--rate 20M --rtt 40ms --police 4M").beside(1, "cubic"), atLeast(0.75), atMost(1.7)},
 		{many("CUBIC, a near policer", 1, "--rate 30M --rtt 10ms --police 10M").beside(1, "cubic"), atLeast(0.4).shortOf(0.75), atMost(1.33)},

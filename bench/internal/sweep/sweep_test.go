@@ -23,7 +23,7 @@ func TestTheDefaultFillsBadPaths(t *testing.T) {
 		{"shallow", "--rtt 150ms --buffer 0.1", atLeast(0.95), atMost(1.03), atMost(0.14)},
 		{"lossy", "--rtt 80ms --loss 25% --ack-loss 25%", atLeast(0.93), atMost(1.03), atMost(0.16)},
 		{"bursty", "--rtt 50ms --loss 5% --burst 5 --ack-batch 8ms --buffer 2", atLeast(0.95), atMost(1.03), atMost(0.2)},
-		{"jittery", "--rtt 90ms --jitter 30ms --loss 3% --duplicate 2%", atLeast(0.86), atMost(1.05), atMost(0.48)},
+		{"jittery", "--rtt 90ms --jitter 30ms --loss 3% --duplicate 2%", atLeast(0.86), atMost(1.05), atMost(0.43)},
 		{"more jitter than delay", "--rtt 40ms --jitter 60ms", atLeast(0.8), atMost(1.1), atMost(1.2)},
 		{"reordering", "--rtt 40ms --buffer 4 --reorder 5%", atLeast(0.95), atMost(1.03), atMost(0.42)},
 		{"stalling", "--rtt 40ms --buffer 4 --loss 1%", atLeast(0.93), atMost(1.03), atMost(3)},
