@@ -273,6 +273,7 @@ func TestResilientForgivesAnOutagesLossesThatAreFoundAfterIt(t *testing.T) {
 	r.settled()
 	r.c.OnSignal(Signal{Response: Restart})
 	r.c.OnSignal(Signal{Response: Restart})
+	r.c.onLoss(r.next-2, true)
 	r.c.OnAck(Ack{Now: r.now, Delivered: rigSize})
 	r.c.onLoss(r.next-1, true)
 	before := r.c.Limits().Congested
@@ -365,7 +366,7 @@ func TestResilientsWindowFallsToWhatThePathCarried(t *testing.T) {
 }
 
 func TestResilientsCutAtASharedQueueCoversWhatTheLossesTake(t *testing.T) {
-	for lost, want := range map[wire.Order]float64{1: cubicBeta, 20: cubicBeta, 50: 0.5} {
+	for lost, want := range map[wire.Order]float64{1: cubicBeta, 20: cubicBeta, 50: 0.509} {
 		r := newRig(plain)
 		r.settled()
 		r.c.window /= 2
@@ -378,7 +379,7 @@ func TestResilientsCutAtASharedQueueCoversWhatTheLossesTake(t *testing.T) {
 		}
 		r.c.delay.queue = 0
 		r.c.reduce(r.now)
-		within(t, "what is left", r.c.window/before, want-0.02, want+0.02)
+		within(t, "what is left", r.c.window/before, want-0.003, want+0.003)
 	}
 }
 

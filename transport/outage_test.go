@@ -40,7 +40,6 @@ func TestAPacedWriterKeepsItsPaceThroughAnOutage(t *testing.T) {
 	}
 }
 
-// The ACKs that were held make the window many times what the pace can fill.
 func TestAFlowRegainsTheLinkAfterItsACKsWereHeld(t *testing.T) {
 	long(t)
 	for _, held := range []time.Duration{500 * ms, 1500 * ms, 3 * time.Second} {
@@ -55,6 +54,25 @@ func TestAFlowRegainsTheLinkAfterItsACKsWereHeld(t *testing.T) {
 			})
 		}
 	}
+}
+
+// ACKs that are held make the window many times what the pace can fill, and more than the peer allows.
+func TestAPaceGrowsThoughTheWindowIsFarFromFull(t *testing.T) {
+	long(t)
+	synctest.Test(t, func(t *testing.T) {
+		network := path(2*units.Mbps, 4*ms, 0, 1)
+		network.Forward.RateSteps = []netsim.RateStep{{At: 2 * time.Second, Rate: 50 * units.Mbps}}
+		for at := 100 * ms; at < 8*time.Second; at += time.Second {
+			network.Reverse.Spikes = append(network.Reverse.Spikes, netsim.Period{Start: at, Length: 150 * ms})
+		}
+		network.Reverse.Rate = 50 * units.Mbps
+		receiver := testConfig()
+		receiver.ReceiveWindow = 80 * units.KiB
+		client, server := newRig(t, network, testConfig(), receiver).connect()
+		if rate := steadyRate(client, server, 6*time.Second, 2*time.Second); rate < 35*units.Mbps {
+			t.Errorf("%v, four seconds after the link became faster", rate)
+		}
+	})
 }
 
 func TestAnOutageTakesOnlySpareMemoryAndNoneForABulkWriter(t *testing.T) {

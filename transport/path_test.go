@@ -123,23 +123,25 @@ func TestProbingFindsTheMTUDespiteLoss(t *testing.T) {
 }
 
 func TestProbesForTheMTUDoNotHoldUpASlowFlow(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
-		config, network := testConfig(), path(40*units.Kbps, 100*ms, 0, 1)
-		config.MaxPacketSize, network.Forward.MTU = 8972, 1300
-		network.Forward.QueuePackets = 20
-		client, server := newRig(t, network, config, testConfig()).connect()
-		go client.Write(make([]byte, units.MiB))
-		var longest time.Duration
-		for range 100 {
-			began := time.Now()
-			must(server.Read(make([]byte, 2000)))
-			longest = max(longest, time.Since(began))
-		}
-		if longest > time.Second {
-			t.Errorf("the reader waited for %v", longest)
-		}
-		client.Abort(0, "")
-	})
+	for rate, most := range map[units.Rate]time.Duration{10 * units.Kbps: 4500 * ms, 40 * units.Kbps: 600 * ms} {
+		synctest.Test(t, func(t *testing.T) {
+			config, network := testConfig(), path(rate, 100*ms, 0, 1)
+			config.MaxPacketSize, network.Forward.MTU = 8972, 1240
+			network.Forward.QueuePackets = 20
+			client, server := newRig(t, network, config, testConfig()).connect()
+			go client.Write(make([]byte, units.MiB))
+			var longest time.Duration
+			for range 100 {
+				began := time.Now()
+				must(server.Read(make([]byte, 2000)))
+				longest = max(longest, time.Since(began))
+			}
+			if longest > most {
+				t.Errorf("at %v, the reader waited for %v", rate, longest)
+			}
+			client.Abort(0, "")
+		})
+	}
 }
 
 func TestAPathThatShrinksSilently(t *testing.T) {

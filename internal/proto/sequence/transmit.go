@@ -203,10 +203,10 @@ func (s *Sender) Skip(now units.Time) wire.Order {
 }
 
 // NextProbe commits to an MTU probe, if one is due, and returns its size or 0. At a slow
-// pace, a run of probes or a jumbo one would hold the data for many seconds. So a probe waits
-// while the pacer is more than a segment in debt, and costs it no more than one.
+// pace, a run of probes or a jumbo one would hold the data for many seconds. So a probe only follows
+// a segment, unless the pacer is more than that in debt, and it costs no more than one.
 func (s *Sender) NextProbe(now units.Time) (wire.Order, units.Bytes) {
-	if s.source.End().Sub(s.config.FirstSeq) < probeAfter || s.Idle() || s.path.Pace.Debt() > s.MSS() {
+	if s.source.End().Sub(s.config.FirstSeq) < probeAfter || s.sentAt != now || s.path.Pace.Debt() > s.MSS() {
 		return wire.NoOrder, 0
 	}
 	size := s.path.MTU.NextProbe(now, s.RoundTime(), func() units.Bytes {
