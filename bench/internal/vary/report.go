@@ -53,7 +53,11 @@ func (r results) write(dir, format string, stdout, stderr io.Writer) error {
 // labels returns the headings of the columns that name a row.
 func (r results) labels() (names []string) {
 	for _, a := range r.axes {
-		names = append(names, a.name)
+		name := a.name
+		if slices.ContainsFunc(metrics[:], func(m metric) bool { return m.name == name }) {
+			name += "_setting" // a reader that goes by headings would lose one of the two columns
+		}
+		names = append(names, name)
 	}
 	return append(names, "flow")
 }

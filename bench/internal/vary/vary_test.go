@@ -80,6 +80,12 @@ func TestRunsThatNoSeedVariesSaySo(t *testing.T) {
 	}
 }
 
+func TestASettingAndAFigureOfOneNameGetTwoHeadings(t *testing.T) {
+	if data, _ := vary(t, "queue=10,20", "--recovery", "sack", "--format", "csv"); !strings.HasPrefix(data, "queue_setting,") || !strings.Contains(data, ",queue,") {
+		t.Errorf("the CSV is\n%s", data)
+	}
+}
+
 func TestCopiesOfAFlowShareARow(t *testing.T) {
 	data, _ := vary(t, "n=2,4", "--flow", "sack cc=fixed:packets=4 count={n} name=mine", "--warm-up", "1s", "--format", "csv")
 	rows, err := csv.NewReader(strings.NewReader(data)).ReadAll()
