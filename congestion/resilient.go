@@ -24,6 +24,8 @@ const (
 	fewSegments = 3.0
 	// ownShare is how much of the link a flow must use to call the queue its own.
 	ownShare = 0.8
+	// Below fullShare, a flow cannot keep a queue by itself.
+	fullShare = 0.93
 )
 
 // resilient is a paced window that follows the one-way delay, and so is not slowed by
@@ -72,14 +74,17 @@ func newResilient(s Sender, start Start) Controller {
 
 func (c *resilient) slowStart() bool { return c.reduction.end == 0 }
 
-// own reports whether the link is busy with this flow's packets alone.
-func (c *resilient) own() bool {
+// share is how much of the link this flow surely uses.
+func (c *resilient) share() float64 {
 	window := c.window
 	if c.latest < c.reduction.end { // the queue is still that of the window before
 		window = max(window, c.reduction.from)
 	}
-	return window*ratio(c.delay.pairs.packetTime(), c.delay.rtt()) > ownShare
+	return window * ratio(c.delay.pairs.leastPacketTime(), c.delay.rtt())
 }
+
+// own reports whether the link is busy with this flow's packets alone.
+func (c *resilient) own() bool { return c.share() > ownShare }
 
 // shared reports whether the latest packet waited behind those of other flows.
 func (c *resilient) shared() bool { return c.delay.latestWaited() && !c.own() }
@@ -179,7 +184,7 @@ func (c *resilient) measure(now units.Time) {
 	if c.limited { // a few packets do not show that the way back has cleared
 		c.delay.updatedAt = now
 	}
-	c.delay.followRoute(now, c.srtt, c.own())
+	c.delay.followRoute(now, c.srtt, c.window, c.share() > fullShare)
 	c.delay.update(now, c.sender.MinRTT(), c.srtt)
 }
 

@@ -41,7 +41,7 @@ type delayMeter struct {
 	least    time.Duration // of all one-way delays
 	base     time.Duration // the least since the route became longer
 	assumed  time.Duration // the queue that the first arrival may have met
-	recent   minFilter     // only what persists is a queue
+	recent   minFilter     // only what outlasts the jitter and the link's stalls is a queue
 	pairs    pairMeter
 	flat     flatStretch
 	previous struct {
@@ -116,7 +116,7 @@ func (d *delayMeter) add(f *Fate, minRTT time.Duration) {
 		d.pairs.add(f.SentAt, min(f.Delay-d.previous.delay, d.pairs.packetTime()+maxStall))
 	} else {
 		d.least, d.base = min(d.least, f.Delay), min(d.base, f.Delay)
-		d.recent.add(arrivedAt, f.Delay, timerNoise+d.jitter)
+		d.recent.add(arrivedAt, f.Delay, timerNoise+d.jitter+min(d.headroom, d.baseRTT)/3)
 		d.flat.samples++
 		d.burstDelay = f.Delay
 	}
@@ -171,23 +171,29 @@ type flatStretch struct {
 	since     units.Time
 	low, high time.Duration
 	samples   float64
+	// These bound the flow's window in that time.
+	smallest, largest float64
 }
 
-// followRoute raises the base to a delay that has stayed flat while this flow did not
-// fill the link, as a queue would not have.
-func (d *delayMeter) followRoute(now units.Time, srtt time.Duration, own bool) {
+// followRoute raises the base to a delay that has stayed flat while this flow did not fill
+// the link, as a queue would not have. Stalls make the link's rate uncertain, so the window
+// must also have moved by more than they could hide.
+func (d *delayMeter) followRoute(now units.Time, srtt time.Duration, window float64, full bool) {
 	s, delay := &d.flat, d.recent.least()
 	s.low, s.high = min(s.low, delay), max(s.high, delay)
+	s.smallest, s.largest = min(s.smallest, window), max(s.largest, window)
 	// Even on an idle link, a packet may wait for one of another flow's.
 	width := timerNoise + d.stall/2 + min(d.pairs.packetTime(), targetQueue)
-	flat := s.high-s.low <= width && !d.empty() && !own
-	if flat && (s.samples <= initialSegments || now.Sub(s.since) <= routeTime+2*srtt) {
+	flat := s.high-s.low <= width && !d.empty() && !full
+	moved := scale(srtt, 1-s.smallest/s.largest) >= 2*d.stall
+	lasted := s.samples > initialSegments && now.Sub(s.since) > routeTime+2*srtt
+	if flat && !(moved && lasted) {
 		return
 	}
 	if flat {
 		d.base = s.low
 	}
-	*s = flatStretch{since: now, low: delay, high: delay}
+	*s = flatStretch{since: now, low: delay, high: delay, smallest: window, largest: window}
 }
 
 // A pairMeter times the link. Two packets that left together arrive as far apart as the link
@@ -215,6 +221,12 @@ func (p *pairMeter) add(sentAt units.Time, apart time.Duration) {
 }
 
 func (p *pairMeter) packetTime() time.Duration { return time.Duration(max(p.gap, 0)) }
+
+// leastPacketTime is two standard errors less, as reordering makes the mean uncertain.
+func (p *pairMeter) leastPacketTime() time.Duration {
+	variance := 2 * p.overtaken / max(p.count, 1)
+	return time.Duration(max(p.gap-2*math.Sqrt(variance), 0))
+}
 
 // reordered reports whether packets overtake each other by more than the link takes for one.
 func (p *pairMeter) reordered() bool { return p.overtaken > p.gap*max(p.gap, 0) }

@@ -55,6 +55,48 @@ func TestResilientForgetsALongWaitOfACKsWithTheSmoothedRTT(t *testing.T) {
 	within(t, "the wait, in stalls", ratio(d.ackWait, maxStall), 1, 1)
 }
 
+func TestResilientLearnsARouteThatIsOnlyALittleLonger(t *testing.T) {
+	for _, rtt := range []time.Duration{54 * milli, 58 * milli, 62 * milli} {
+		r := newRig(plain)
+		r.settled()
+		r.rtt = rtt
+		within(t, "use", r.settled().use, 0.97, 1.03)
+	}
+}
+
+func TestResilientTakesNoQueueThatItKeepsItselfForARoute(t *testing.T) {
+	r := newRig(plain)
+	r.settled()
+	before := r.c.delay.base
+	for range 3000 {
+		r.c.reduction.from, r.c.window = 150, 150
+		r.run(milli)
+	}
+	within(t, "the rise of the base, in ms", ratio(r.c.delay.base-before, milli), 0, 0)
+}
+
+func TestResilientTakesNoQueueOnAStallingLinkForARouteWhileItsWindowStands(t *testing.T) {
+	for later, want := range map[float64]float64{98: 0, 80: 50} {
+		d := delayMeter{stall: 5 * milli, queue: 50 * milli, recent: minFilter{current: 50 * milli, previous: 50 * milli}}
+		d.followRoute(0, meterRTT, 100, false)
+		d.flat.samples = 100
+		d.followRoute(units.Time(time.Second), meterRTT, later, false)
+		within(t, "the base, in ms", ratio(d.base, milli), want, want)
+	}
+}
+
+func TestResilientTakesOnlyWhatOutlastsALinksStallsForAQueue(t *testing.T) {
+	for headroom, want := range map[time.Duration]float64{0: 20, 60 * milli: 0} {
+		var d delayMeter
+		d.arrive(0, 0, 0)
+		for i := range 5 {
+			d.headroom = headroom
+			d.arrive(time.Duration(3*i)*milli, 20*milli, 0)
+		}
+		within(t, "the queue, in ms", ratio(d.queue, milli), want, want)
+	}
+}
+
 func TestResilientTakesLongerPacketsForNoQueue(t *testing.T) {
 	d := delayMeter{}
 	d.add(&Fate{Timed: true, Now: units.Time(time.Second), Size: 1000, Delay: 50 * milli}, 0)

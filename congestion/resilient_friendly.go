@@ -13,7 +13,7 @@ const (
 	friendlyAlpha = 0.42
 	// A small window adds only crowdGain of itself, so that a crowd settles where TCP's
 	// timeouts make it, however far below one segment that is.
-	crowdGain = 0.1
+	crowdGain = 0.098
 
 	// A shared queue of over probeQueue starts a probe, which fails after probeRounds.
 	probeQueue  = 16 * time.Millisecond

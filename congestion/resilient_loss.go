@@ -7,7 +7,7 @@ const (
 	maxRandomLoss = 2.0 / 3
 	// Random loss is measured on the latest lossMemory pairs, or on recentPairs once it has changed.
 	lossMemory  = 2000.0
-	recentPairs = 61.0
+	recentPairs = 60.0
 	// priorPairs, which lost nothing, are added to those that were measured.
 	priorPairs = 11.0
 	// Until startPackets have shown what the path loses, a flow allows for priorLosses among them.
@@ -16,7 +16,7 @@ const (
 	// The allowance fills faster than the measured loss would drain it, by lossMargin standard errors.
 	lossMargin = 3.6
 	// It holds lossDepth standard deviations of a round's random loss.
-	lossDepth = 5.4
+	lossDepth = 5.3
 	// A run of losses costs no more than runShare of the allowance, so that a burst or a short outage
 	// does not pass for congestion. Slow start and the first startPackets pay in full, for they may
 	// overrun the path many times over.

@@ -19,16 +19,16 @@ const (
 	// by gainRamp in each round trip that finds the queue empty.
 	startGain = 1.6
 	firstGain = 0.006
-	gainRamp  = 0.37
+	gainRamp  = 0.38
 	// lossyGain, times the square of the random loss, is added to firstGain until a long queue has been seen.
 	lossyGain = 14.0
 	// rootGain, times the root of the window, is the increase in segments that evens flows out.
-	rootGain = 0.145
+	rootGain = 0.147
 	// referenceRTT is the shortest round of growth at an empty queue. A policer's bucket
 	// would hide the overshoot of many shorter ones.
 	referenceRTT = 37 * time.Millisecond
 	// blindGain, times what arrives, is the most that is sent into a link whose rate is not known.
-	blindGain = 1.11
+	blindGain = 1.1
 	// A step is stepSegments, but no more than stepShare of the window.
 	stepSegments = 0.53
 	stepShare    = 0.23
@@ -37,7 +37,7 @@ const (
 	queueGain = 0.45
 	// A mild cut leaves cutKept of the window and trustKept of the trust.
 	cutKept   = 0.969
-	trustKept = 0.728
+	trustKept = 0.727
 	// Each round gives back a part of the lost trust: trustReturn over the root of the window, as TCP is
 	// quick to regain a small window too, plus the variance of the loss, which makes cuts by chance.
 	trustReturn = 0.011

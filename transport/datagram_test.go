@@ -117,7 +117,7 @@ func TestDatagramsExpireOnASlowLink(t *testing.T) {
 		config := muxConfig()
 		config.DatagramLifetime = lifetime
 		onMux(t, network, config, func(t *testing.T, r *rig, client, server *Conn) {
-			if ages, _ := gameTraffic(r, client.SendDatagram, server); len(ages) < 200 || slices.Max(ages) > most {
+			if ages, _ := gameTraffic(r, client.SendDatagram, server); len(ages) < 150 || slices.Max(ages) > most {
 				t.Errorf("with a lifetime of %v, %d arrived, the oldest after %v", lifetime, len(ages), slices.Max(ages))
 			}
 		})

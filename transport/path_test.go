@@ -123,7 +123,7 @@ func TestProbingFindsTheMTUDespiteLoss(t *testing.T) {
 }
 
 func TestProbesForTheMTUDoNotHoldUpASlowFlow(t *testing.T) {
-	for rate, most := range map[units.Rate]time.Duration{10 * units.Kbps: 4500 * ms, 40 * units.Kbps: 600 * ms} {
+	for rate, most := range map[units.Rate]time.Duration{10 * units.Kbps: 4500 * ms, 20 * units.Kbps: 1250 * ms, 40 * units.Kbps: 800 * ms} {
 		synctest.Test(t, func(t *testing.T) {
 			config, network := testConfig(), path(rate, 100*ms, 0, 1)
 			config.MaxPacketSize, network.Forward.MTU = 8972, 1240

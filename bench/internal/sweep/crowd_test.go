@@ -59,6 +59,7 @@ func TestTheDefaultSharesALinkWithTCP(t *testing.T) {
 		{many("CUBIC, a policer", 1, "--rate 20M --rtt 40ms --police 4M").beside(1, "cubic"), atLeast(0.75), atMost(1.7)},
 		{many("CUBIC, a near policer", 1, "--rate 30M --rtt 10ms --police 10M").beside(1, "cubic"), atLeast(0.4).shortOf(0.75), atMost(1.33)},
 		{many("CUBIC, a far policer", 1, "--rate 20M --rtt 100ms --police 4M").beside(1, "cubic"), atLeast(1), atMost(2.6).shortOf(1.33)},
+		{many("CUBIC, jitter", 1, "--rate 10M --rtt 40ms --buffer 2 --jitter 30ms").beside(1, "cubic"), atLeast(0.5).shortOf(0.75), atMost(1.33)},
 		{many("CUBIC, deep", 2, "-mbps 3 -rtt 40ms -buffer 6").beside(2, "cubic"), atLeast(0.75), atMost(1.1)},
 	} {
 		runs := overSeeds(t, c.name, 5, func(seed uint64) (outcome, error) { return play(c.lasting(40*time.Second).scenario(ours, seed)) })
